@@ -1,0 +1,1 @@
+"""Getting data in: files, frames, event listings and the bundled data sets."""

@@ -1,0 +1,111 @@
+"""The errors and the warning that countrate raises, and the phrases that their messages share."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import itertools
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from types import FrameType, ModuleType
+from typing import Any, NamedTuple
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class CountrateError(ValueError):
+    """A mistake in what was asked. The message names the cause and the remedy."""
+
+
+class FormulaError(CountrateError):
+    """A formula that cannot be read, or that names something unknown."""
+
+
+class DataError(CountrateError):
+    """Data that cannot be analysed as they stand."""
+
+
+class CountrateWarning(UserWarning):
+    """Something about an analysis that its reader must know."""
+
+
+class Note(NamedTuple):
+    """A line for a summary; a serious one is also raised as a warning."""
+
+    text: str
+    serious: bool = False
+
+
+def warn(message: str) -> None:
+    """Raise a `CountrateWarning` that points at the user's own line."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, CountrateWarning, stacklevel=level)
+
+
+def announce(notes: Iterable[Note]) -> None:
+    """Warn of the serious notes."""
+    for note in notes:
+        if note.serious:
+            warn(note.text)
+
+
+def listing(items: Collection[Any], most: int = 6) -> str:
+    """Join items for a message, with text quoted and a long list cut short."""
+    shown = [
+        repr(str(item)) if isinstance(item, str) else str(item)
+        for item in itertools.islice(items, most)
+    ]
+    rest = len(items) - len(shown)
+    return ", ".join(shown) + (f" and {rest:,} more" if rest else "")
+
+
+def counted(number: int, noun: str, plural: str | None = None) -> str:
+    """Write "1 row" or "2 rows"."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def nearest(name: Any, known: Iterable[Any]) -> str:
+    """A sentence that offers the known name closest to `name`, or nothing."""
+    folded = {str(item).casefold(): item for item in known}
+    close = difflib.get_close_matches(str(name).casefold()[:100], folded, n=1)
+    return f" Did you mean {listing([folded[close[0]]])}?" if close else ""
+
+
+def check_choice(option: str, value: Any, allowed: Collection[str | None]) -> None:
+    """Refuse a value that is not one of an option's choices."""
+    if not (value is None or isinstance(value, str)) or value not in allowed:
+        raise CountrateError(
+            f"{option}={value!r} is not available. Choose from {listing(allowed, most=20)}."
+        )
+
+
+def check_number(option: str, value: Any, low: float = 0, high: float = float("inf")) -> None:
+    """Refuse anything but a number strictly between `low` and `high`."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not low < float(value) < high
+    ):
+        if high < float("inf"):
+            wanted = f"a number between {low:g} and {high:g}"
+        else:
+            wanted = "a finite number" + (f" above {low:g}" if low > -float("inf") else "")
+        raise CountrateError(f"{option} must be {wanted}, not {value!r}.")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise CountrateError(
+            f"{purpose} needs {package}, which is not installed. Run `pip install {package}`, "
+            f'or `pip install ".[{extra}]"` in a clone of countrate.'
+        ) from error

@@ -1,0 +1,119 @@
+"""Negative binomial and Poisson regression: the fit and its coefficients' covariance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from countrate.numerics.arrays import Array, gram, invert, outer, ratio_or_zero, times
+from countrate.numerics.jackknife import jackknife_covariance
+from countrate.numerics.links import LOG, Link
+from countrate.numerics.randomization import SIMPLE
+from countrate.numerics.rates import Rates
+from countrate.numerics.sandwich import Scores
+from countrate.numerics.solver import Maximum, maximise
+from countrate.numerics.standardisation import aipw_rates, gcomp_rates
+from countrate.numerics.trials import Trials
+
+MODEL_BASED = ("nonrobust", "observed")
+COV_TYPES = ("robust", "jackknife", *MODEL_BASED, "HC0", "HC1", "HC3")
+
+
+@dataclass(frozen=True)
+class RegressionFit:
+    """The likelihood fit of each trial, and the rates that follow if it has arms."""
+
+    maximum: Maximum
+    inner_cov: Array  #: (B, p, p) of the coefficients, in their basis
+    pearson: Array  #: (B,) the Pearson statistic over its degrees of freedom
+    rates: Rates | None
+
+
+def fit_regression(
+    trials: Trials,
+    *,
+    k: float | None = None,
+    link: Link = LOG,
+    cov_type: str = "robust",
+    scale: str | None = None,
+    marginal: str = "gcomp",
+    randomization: str = SIMPLE,
+) -> RegressionFit:
+    """Fit with k estimated, or held at `k`: zero gives Poisson regression."""
+    maximum = maximise(trials, k, link)
+    scores, chi2 = working_scores(trials, maximum)
+    n = trials.counts.shape[1]
+    freedom = n - maximum.coefficients.basis.rank
+    freedom = np.where(freedom > 0, freedom, np.nan)
+    pearson = chi2 / freedom
+
+    steps = scores.deletion_steps() if cov_type in ("jackknife", "HC3") else None
+    if steps is not None:
+        cov = gram(steps) if cov_type == "HC3" else jackknife_covariance(steps)
+    elif cov_type == "nonrobust":
+        cov = scores.bread
+    elif cov_type == "observed":
+        cov = _observed_covariance(maximum)
+    else:
+        cov = scores.covariance()
+    if cov_type == "HC1":
+        cov = cov * ((n if trials.clusters is None else n - 1) / freedom)[:, None, None]
+    factor = pearson if scale == "pearson" else np.ones(len(pearson))
+    cov = cov * factor[:, None, None]
+
+    if trials.arms is None or trials.shift is not None:
+        return RegressionFit(maximum, cov, pearson, None)
+    root = np.sqrt(factor)[:, None, None]
+    moves = root * steps if steps is not None and cov_type == "jackknife" else None
+    if marginal == "aipw":
+        del scores
+        rates = aipw_rates(trials, maximum, randomization, moves)
+    else:
+        rates = gcomp_rates(
+            trials,
+            maximum,
+            scores,
+            root,
+            randomization=SIMPLE if cov_type in MODEL_BASED else randomization,
+            inner_cov=None if cov_type in ("robust", "HC0") else cov,
+            moves=moves,
+        )
+    return RegressionFit(maximum, cov, pearson, rates)
+
+
+def working_scores(trials: Trials, maximum: Maximum) -> tuple[Scores, Array]:
+    """The scores, with the expected information as bread, and the Pearson statistic."""
+    mean = maximum.mean(trials)
+    damping = maximum.k[:, None] * mean
+    damping += 1
+    residual = trials.counts - mean
+    chi2 = np.einsum("bn,bn->b", trials.weighted(residual), ratio_or_zero(residual, mean * damping))
+    residual /= damping
+    weight = np.divide(mean, damping, out=damping)
+    if maximum.link.power is not None:
+        slope = maximum.link.power / maximum.predictor(trials)
+        residual, weight = residual * slope, weight * slope * slope
+    del mean
+    columns = maximum.coefficients.basis.transform @ trials.design
+    residual, weight = trials.weighted(residual), trials.weighted(weight)
+    return Scores.of(columns, residual, weight, maximum.null, trials.clusters), chi2
+
+
+def dispersion_variance(maximum: Maximum, joint: bool) -> Array:
+    """The variance of k: with β held fixed, as glm.nb has it, or `joint` with β, as SAS has it."""
+    curvature = maximum.information[:, -1, -1]
+    if joint:
+        cross = maximum.information[:, :-1, -1]
+        inverse = invert(maximum.information[:, :-1, :-1], maximum.null)
+        curvature = curvature - (cross * times(inverse, cross)).sum(axis=1)
+    interior = maximum.k_estimated & (maximum.k > 0) & (curvature > 0)
+    return 1 / np.where(interior, curvature, np.nan)
+
+
+def _observed_covariance(maximum: Maximum) -> Array:
+    """β's block of the inverse observed information; k counts only if it is free to move."""
+    inverse = invert(maximum.information[:, :-1, :-1], maximum.null)
+    drift = times(inverse, maximum.information[:, :-1, -1])
+    variance = np.nan_to_num(dispersion_variance(maximum, joint=True))
+    return inverse + variance[:, None, None] * outer(drift)

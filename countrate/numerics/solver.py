@@ -1,0 +1,184 @@
+"""The global maximum of the negative binomial likelihood over β and k ≥ 0."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from countrate.numerics.arrays import Array, combine
+from countrate.numerics.basis import orthonormalise
+from countrate.numerics.coefficients import Coefficients
+from countrate.numerics.gamma_sum import GammaSum
+from countrate.numerics.likelihood import Likelihood
+from countrate.numerics.links import LOG, Link
+from countrate.numerics.newton import Summit, climb
+from countrate.numerics.separation import find_separation
+from countrate.numerics.trials import Trials
+
+#: The spacing, in log(1 + k · largest count), of the values of k probed for another maximum.
+_RUNG = 1.5
+#: How near a probe must come to the best β for its k.
+_ROUGH = 0.05
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """A maximum-likelihood fit of each trial."""
+
+    coefficients: Coefficients
+    k: Array  #: (B,)
+    k_estimated: bool
+    link: Link
+    loglik: Array  #: (B,)
+    information: Array  #: (B, p + 1, p + 1) observed, in the basis, with k last
+    null: Array  #: (B|1, p, p) projector onto the directions that are aliased or separated
+    converged: Array  #: (B,)
+    at_edge: Array  #: (B,) a link other than log has a fitted mean at zero
+
+    def predictor(self, trials: Trials) -> Array:
+        """Each row's linear predictor without the log exposure, (B, n); -inf if separated."""
+        eta = combine(self.coefficients.beta, trials.design)
+        if trials.shift is not None:
+            eta += trials.shift
+        for b, separation in self.coefficients.separation.items():
+            eta[b, separation.rows] = -np.inf
+        return eta
+
+    def mean(self, trials: Trials) -> Array:
+        """Each row's expected count, (B, n)."""
+        return self.link.rate(self.predictor(trials)) * trials.exposure
+
+
+def maximise(trials: Trials, k: Array | float | None = None, link: Link = LOG) -> Maximum:
+    """Fit every trial, with k estimated or held at `k`."""
+    batch, p, n = len(trials.counts), *trials.design.shape[1:]
+    basis = orthonormalise(trials.design)
+    rows = np.empty((batch, p + 2, n))
+    if len(trials.design) == batch:
+        np.matmul(basis.transform, trials.design, out=rows[:, :p])
+    else:
+        rows[:, :p] = basis.transform @ trials.design
+    rows[:, p], rows[:, p + 1] = 1, trials.counts
+
+    exposure, null = trials.exposure, basis.null
+    separation = {}
+    if link == LOG:
+        separation = find_separation(rows[: len(trials.design), :p], trials.counts, basis)
+    if separation:
+        exposure = np.broadcast_to(exposure, (batch, n)).copy()
+        null = np.broadcast_to(null, (batch, p, p)).copy()
+        for b, found in separation.items():
+            exposure[b, found.rows] = 0
+            null[b] += found.null.T @ found.null
+
+    # Weights of mean one keep the tolerances meaningful.
+    weight = 1.0 if trials.weights is None else trials.weights.mean()
+    weights = None if trials.weights is None else trials.weights / weight
+    gamma = GammaSum(trials.counts, weights)
+    likelihood = Likelihood(
+        rows, exposure, weights, trials.shift, link, gamma, null if null.any() else None
+    )
+    constant = np.einsum("bn,bn->b", trials.weighted(trials.counts), np.log(trials.exposure))
+    constant = constant / weight - gamma.log_factorials
+
+    with np.errstate(all="ignore"):  # a trial step may overflow; it is then halved
+        start = _start(likelihood, k)
+        top = climb(likelihood, np.arange(batch), *start, free_k=k is None)
+        at_edge = np.zeros(batch, dtype=bool)
+        if link != LOG and not top.converged.all():
+            at_edge = _follow_barrier(likelihood, top, start, free_k=k is None)
+        if k is None:
+            _seek_higher(likelihood, top, constant)
+    return Maximum(
+        coefficients=Coefficients(basis, top.beta, separation),
+        k=top.k,
+        k_estimated=k is None,
+        link=link,
+        loglik=weight * (top.value + constant),
+        information=weight * top.information,
+        null=null,
+        converged=top.converged,
+        at_edge=at_edge,
+    )
+
+
+def _start(likelihood: Likelihood, k: Array | float | None) -> tuple[Array, Array]:
+    """One rate for all rows, and the moment estimate of k about it."""
+    counts, exposure = likelihood.rows[:, -1], likelihood.exposure
+    total = counts.sum(axis=1)
+    rate = np.where(total > 0, total / exposure.sum(axis=1), 1)
+    level = likelihood.link.predictor(rate)
+    if likelihood.shift is not None:
+        level = level - min(likelihood.shift.min(), 0)
+    beta = level[:, None] * likelihood.rows[:, :-2].mean(axis=2)
+    if k is not None:
+        return beta, np.full(len(total), k, dtype=float)
+    yy, yd, dd = (
+        np.einsum("bn,bn->b", a, b)
+        for a, b in ((counts, counts), (counts, exposure), (exposure, exposure))
+    )
+    return beta, moment_dispersion(total, yy, rate * yd, rate * rate * dd) * (total > 0)
+
+
+def moment_dispersion(total: Array, yy: Array, y_mu: Array, mu_mu: Array) -> Array:
+    """max(0, Σ((y − μ)² − μ) / Σμ²) from Σy = Σμ, Σy², Σyμ and Σμ²."""
+    return np.fmax((yy - 2 * y_mu + mu_mu - total) / mu_mu, 0)
+
+
+def _seek_higher(likelihood: Likelihood, top: Summit, constant: Array) -> None:
+    """Replace each maximum by a higher one at another k, if there is one.
+
+    The profile likelihood in k can have several maxima. It is probed on a ladder from k = 0 up,
+    and a new climb starts from every rung where it rises away from the known maximum. The ladder
+    ends where nothing can beat that maximum, since P(Y = y) ≤ 1 / (k y) for y > 0.
+    """
+    gamma = likelihood.gamma
+    reach = np.maximum(gamma.largest, 1)
+    highest = np.exp(-(top.value + constant + gamma.log_counts) / gamma.rows_with_events)
+    here, ceiling = np.log1p(top.k * reach), np.log1p(np.minimum(highest, 1e15) * reach)
+    below = np.ceil(here / _RUNG - 0.25)
+    above = np.where(gamma.total > 0, np.fmax(np.floor((ceiling - here) / _RUNG), 0), 0)
+    offsets = np.arange(-below.max(), above.max() + 1)
+    wanted = (offsets >= -below[:, None]) & (offsets <= above[:, None]) & (offsets != 0)
+    members, rung = np.nonzero(wanted & np.isfinite(top.value)[:, None])
+    if not len(members):
+        return
+    place = here[members] + _RUNG * offsets[rung]
+    k = np.where(offsets[rung] == -below[members], 0, np.expm1(place) / reach[members])
+
+    probe = climb(likelihood, members, top.beta[members], k, free_k=False, rough=_ROUGH)
+    promising = (probe.slope * offsets[rung] >= 0) | (probe.value > top.value[members])
+    if not promising.any():
+        return
+    members = members[promising]
+    rival = climb(likelihood, members, probe.beta[promising], k[promising], free_k=True)
+    for j in np.flatnonzero(rival.converged):
+        b = members[j]
+        margin = 1e-10 * (1 + abs(top.value[b])) if top.converged[b] else -1e-6
+        if rival.value[j] > top.value[b] + margin:
+            top.overwrite(b, rival, j)
+
+
+def _follow_barrier(
+    likelihood: Likelihood, top: Summit, start: tuple[Array, Array], free_k: bool
+) -> Array:
+    """Redo the climbs that stuck at the edge of a power link's range; say which end there.
+
+    A small pseudo-count in each row without events is a barrier that keeps its mean positive.
+    Shrinking it leads to the maximum, whether that lies inside the range or on its edge.
+    """
+    stuck = np.flatnonzero(~top.converged)
+    beta, k = start[0][stuck], start[1][stuck]
+    padded = replace(likelihood, rows=likelihood.rows.copy())
+    zero = likelihood.rows[:, -1] == 0
+    for pseudo_count in 10.0 ** -np.arange(1, 11):
+        padded.rows[:, -1][zero] = pseudo_count
+        path = climb(padded, stuck, beta, k, free_k=free_k)
+        beta, k = path.beta, path.k
+    top.overwrite(stuck, path, slice(None))
+    inside = climb(likelihood, stuck, beta, k, free_k=free_k)
+    top.overwrite(stuck[inside.converged], inside, inside.converged)
+    at_edge = np.zeros(len(top.k), dtype=bool)
+    at_edge[stuck] = path.converged & ~inside.converged
+    return at_edge

@@ -133,7 +133,7 @@ def _formatted_dates(
     for name, column in columns.items():
         present = _without_gaps(column)
         try:
-            dates = read_with_format([str(value) for value in present.values], date_format)
+            dates = read_with_format(present.texts(), date_format)
         except (ValueError, re.error) as error:
             raise DataError(f"date_format={date_format!r} cannot be used: {error}") from error
         unread = np.isnat(dates)
@@ -183,7 +183,7 @@ def _not_numbers(
 
 
 def _dates(name: str, column: Cells) -> np.ndarray | None:
-    texts = [str(value) for value in column.values]
+    texts = column.texts()
     readings = date_readings(texts)
     if len(readings) == 1:
         return column.spread(readings[0], np.datetime64("NaT"))
@@ -201,7 +201,9 @@ def _warn_of_slips(name: str, column: Cells, options: Options, rows: np.ndarray)
     if any(isinstance(value, str) and is_code(value) for value in values):
         return
     numeric = np.array([not isinstance(v, str) or bool(fitting_styles([v], _ANY)) for v in values])
-    if counts[numeric].sum() < _MOSTLY * counts.sum():
+    # A word that fills many rows is a level, as "Placebo" is among doses.
+    level = (counts[~numeric] > max(2, counts.sum() / 10)).any()
+    if level or counts[numeric].sum() < _MOSTLY * counts.sum():
         return
     if numeric.all():
         style = Style(options.decimal or ".", options.thousands or "")

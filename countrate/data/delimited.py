@@ -78,7 +78,7 @@ def _split(text: str, sep: str, strict: bool = True) -> Iterator[Row]:
     try:
         for cells in reader:
             done = reader.line_num
-            yield done, cells
+            yield done, tuple(cells)
     except csv.Error as error:
         raise DataError(
             f"A quotation mark in row {done + 1} is not closed, or text follows its closing mark. "

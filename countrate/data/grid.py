@@ -71,12 +71,15 @@ class Cells:
     @classmethod
     def of(cls, cells: Any) -> Cells:
         codes, distinct = pd.factorize(cells)
-        raw = np.asarray(distinct, dtype=object)
-        values = raw if _already_tidy(raw) else np.array([tidy(v) for v in raw], dtype=object)
-        if values is not raw:
-            merged, values = pd.factorize(values)
-            codes = np.append(merged, -1)[codes]
-        return cls(codes, values).without(values == "")
+        return cls(codes, np.asarray(distinct, dtype=object)).tidied()
+
+    def tidied(self) -> Cells:
+        """Tidy the values, and merge those that become equal."""
+        cells = self
+        if not _already_tidy(self.values):
+            merged, values = pd.factorize(np.array([tidy(v) for v in self.values], dtype=object))
+            cells = Cells(self.spread(merged, -1), values)
+        return cells.without(cells.values == "")
 
     def without(self, unwanted: np.ndarray) -> Cells:
         """Blank the values that a mask marks."""
@@ -95,9 +98,13 @@ class Cells:
     def first_row(self, value: Any) -> int:
         return int(np.argmax(self.spread(self.values == value, False)))
 
+    def texts(self) -> list[str]:
+        all_text = pd.api.types.infer_dtype(self.values) == "string"
+        return self.values.tolist() if all_text else [str(value) for value in self.values]
+
     def as_text(self) -> pd.Series:
         """The column in pandas' usual type for text, with blanks missing."""
-        labels = pd.Series([v if isinstance(v, str) else str(v) for v in self.values])
+        labels = pd.Series(self.texts())
         return pd.Series(labels.array.take(self.codes, allow_fill=True), dtype=labels.dtype)
 
 
@@ -118,7 +125,7 @@ def filled(column: Cells | np.ndarray) -> np.ndarray:
 def _already_tidy(values: np.ndarray) -> bool:
     """A check of all values at once, which spares a million ids a call each."""
     try:
-        joined = "|" + "|".join(values) + "|"
+        joined = "|" + "|".join(values.tolist()) + "|"
     except TypeError:
         return False
     return joined.isascii() and joined.isprintable() and " |" not in joined and "| " not in joined

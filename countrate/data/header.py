@@ -48,8 +48,8 @@ def find_header(rows: Iterable[Row], options: Options) -> Row:
         number, cells = head[first]
         raise DataError(
             f"Row {number} ({listing([c for c in cells if c != ''], 4)}) looks like data, but no "
-            f"header is above it. Add a row of column names, or pass header_row={number} if these "
-            "are the names."
+            f"header is above it. Add a row of column names; or pass header_row={number} if these "
+            "are the names, or sep= if the row was split wrongly."
         )
     return head[first]
 

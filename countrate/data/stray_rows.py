@@ -40,7 +40,7 @@ def check_rows(grid: Grid, options: Options) -> None:
     found = dict.fromkeys(_notes(grid, full), "a note below the table")
     end = len(grid.rows) - len(found)
     found |= dict.fromkeys(_totals(grid, full[:, :end]), "a total")
-    found |= dict.fromkeys(_units(grid), "units or a second header")
+    found |= dict.fromkeys(_units(grid), "units, or the true header (see header_row=)")
     found |= dict.fromkeys(_repeated_headers(grid), "the header again")
     if not found:
         return
@@ -114,7 +114,7 @@ def _is_bare_total(cell: Any) -> bool:
 
 
 def _marked_total(column: Cells) -> np.ndarray:
-    everything = "|".join(map(str, column.values)).casefold()
+    everything = "|".join(column.texts()).casefold()
     if not any(stem in everything for stem in _TOTAL_STEMS):
         return np.zeros(len(column.codes), dtype=bool)
     return column.spread([bool(_TOTAL.fullmatch(str(value))) for value in column.values], False)

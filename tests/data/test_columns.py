@@ -26,6 +26,8 @@ def column(read):
         ["01-701-1015", "01-701-1023"],
         ["2014-03", "2014-03-02"],
         ["T", "F"],
+        ["Placebo", "10", "20", "30"] * 3,
+        ["a"] * 300 + ["1.10"] * 300,
     ],
 )
 def test_labels_stay_as_they_are(column, cells):

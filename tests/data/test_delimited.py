@@ -166,6 +166,12 @@ def test_mixed_encodings_are_refused(read):
         read("id,t\n1,é\n".encode() + b"2,\xe9\n")
 
 
+def test_a_clean_file_is_not_split_in_python(read, monkeypatch):
+    monkeypatch.delattr(delimited, "to_grid")
+    frame = CGD.assign(id=[f"{i:03}" for i in CGD["id"]], center="Site 01, ward 02")
+    assert_frame_equal(read(frame.to_csv(index=False) + "\n"), frame, rtol=1e-14)
+
+
 def test_faults_far_below_the_sampled_rows_are_found(read):
     start = "id,n\n" + "5,1\n" * 1000
     assert read(start + "007,1\n")["id"].iloc[-1] == "007"
@@ -179,7 +185,7 @@ def test_pandas_parser_and_pythons_agree_on_random_files(read, monkeypatch):
     rng = np.random.default_rng(1)
     pools = [["1", "20", "-3"], ["0.5", "1e3", "7.25"], ["a", "b c", "x,y"], ["1.234", "2.500"]]
     odd = ["", "NA", ".", "007", "None", " 4 ", "1,5", 'a"b', "TRUE", "9" * 17, "inf", "2024-01-02"]
-    monkeypatch.setattr(delimited, "SAMPLE", 4)
+    monkeypatch.setattr(delimited, "SAMPLE", 6)
 
     def outcome(text):
         try:
@@ -191,7 +197,7 @@ def test_pandas_parser_and_pythons_agree_on_random_files(read, monkeypatch):
 
     for _ in range(300):
         chosen = [pools[i] for i in rng.integers(len(pools), size=3)]
-        rows = [[rng.choice(odd if rng.random() < 0.05 else p) for p in chosen] for _ in range(8)]
+        rows = [[rng.choice(odd if rng.random() < 0.05 else p) for p in chosen] for _ in range(10)]
         file = io.StringIO()
         csv.writer(file, delimiter=str(rng.choice([",", ";", "\t"]))).writerows(["abc", *rows])
         fast = outcome(file.getvalue())

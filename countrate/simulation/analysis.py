@@ -1,0 +1,141 @@
+"""An analysis, stated by its options so that a whole batch of trials can take it at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+
+from countrate.errors import CountrateError, check_choice, check_number, listing
+from countrate.numerics.randomization import SCHEMES, SIMPLE
+from countrate.numerics.ratios import RATIO_METHODS
+from countrate.numerics.regression import COV_TYPES, MODEL_BASED
+from countrate.simulation.options import check_flag, column_names, settle
+
+MANTEL_HAENSZEL = "mantel-haenszel"
+_POOLING = (None, "exposure", "inverse-variance", "random", MANTEL_HAENSZEL)
+#: The options that belong to some estimators only.
+_OWN_OPTIONS = {
+    "empirical": ("followup", "correlation"),
+    "nb": ("marginal", "scale", "theta"),
+    "poisson": ("marginal", "scale"),
+}
+#: The options that shape a fitted model, and so do nothing where no model is fitted.
+_MODEL_OPTIONS = (
+    *("adjusted", "interaction", "cov_type", "scale"),
+    *("followup", "correlation", "marginal", "theta"),
+)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One way to analyse each simulated trial. The options are those of the estimators.
+
+    Parameters
+    ----------
+    estimator : {"empirical", "nb", "poisson"}
+    adjusted : bool or list of str
+        True adjusts for all the scenario's covariates. A list names some, and may name
+        ``"stratum"``.
+    interaction : bool
+        Whether the covariates' effects differ by arm, as in ``arm * (...)``.
+    cov_type, scale
+        As in ``fit``.
+    followup, correlation
+        As in ``Empirical``.
+    marginal, theta
+        As in ``NB``.
+    randomization : str
+        Any but "simple" adds ``strata(stratum)``; a score interval then works within strata.
+    cluster : bool
+        Adds ``cluster(id)``.
+    method : {"wald", "score", "exact"}
+        As in ``rate_ratio``.
+    meta_analysis : {"exposure", "inverse-variance", "random", "mantel-haenszel"}, optional
+        Pools the ratio over ``stratum``, as ``meta_analysis(method=...)`` does.
+
+    Examples
+    --------
+    >>> cr.simulation.Analysis("empirical", adjusted=True, cov_type="jackknife")
+    Analysis('empirical', adjusted=True, cov_type='jackknife')
+    """
+
+    estimator: str = "empirical"
+    _: KW_ONLY
+    adjusted: bool | Sequence[str] = False
+    interaction: bool = False
+    cov_type: str = "robust"
+    scale: str | None = None
+    followup: str = "fixed"
+    correlation: str = "exchangeable"
+    marginal: str = "gcomp"
+    theta: float | None = None
+    randomization: str = SIMPLE
+    cluster: bool = False
+    method: str = "wald"
+    meta_analysis: str | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.estimator, str):
+            settle(self, estimator=self.estimator.lower())
+        check_choice("estimator", self.estimator, _OWN_OPTIONS)
+        if not isinstance(self.adjusted, bool):
+            settle(self, adjusted=column_names("adjusted", self.adjusted) or False)
+        check_flag("interaction", self.interaction)
+        check_flag("cluster", self.cluster)
+        empirical = self.estimator == "empirical"
+        check_choice("cov_type", self.cov_type, COV_TYPES[:2] if empirical else COV_TYPES)
+        check_choice("scale", self.scale, (None, "pearson"))
+        check_choice("followup", self.followup, ("fixed", "random"))
+        check_choice("correlation", self.correlation, ("exchangeable", "independence"))
+        check_choice("marginal", self.marginal, ("gcomp", "aipw"))
+        check_choice("randomization", self.randomization, SCHEMES)
+        check_choice("method", self.method, RATIO_METHODS)
+        check_choice("meta_analysis", self.meta_analysis, _POOLING)
+        if self.theta is not None:
+            check_number("theta", self.theta)
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        special = {option for options in _OWN_OPTIONS.values() for option in options}
+        self._refuse(
+            sorted(special - set(_OWN_OPTIONS[self.estimator])),
+            f"the {self.estimator!r} estimator has no such option",
+        )
+        if self.method != "wald":
+            unused = [*_MODEL_OPTIONS, "cluster", "meta_analysis"]
+            unused += ["randomization"] if self.method == "exact" else []
+            self._refuse(unused, f"method={self.method!r} works from the counts and exposures")
+        if self.meta_analysis is not None:
+            self._refuse(["randomization", "cluster"], "meta_analysis treats each stratum alone")
+        if self.meta_analysis == MANTEL_HAENSZEL:
+            self._refuse(_MODEL_OPTIONS, "Mantel-Haenszel pooling fits no model")
+        if not self.adjusted:
+            self._refuse(["interaction"], "without adjusted= there are no covariates")
+        if not self.cluster:
+            self._refuse(["correlation"], "without cluster=True the rows are independent")
+        else:
+            self._refuse(["randomization"], "clustered rows get no term for the strata")
+        if self.cov_type in MODEL_BASED:
+            reason = f"cov_type={self.cov_type!r} takes the rows as independent draws"
+            self._refuse(["cluster", "randomization"], reason)
+        if self.marginal == "aipw" and self.cov_type != "jackknife":
+            self._refuse(["cov_type", "scale"], "marginal='aipw' has a robust variance of its own")
+
+    def _refuse(self, options: Sequence[str], reason: str) -> None:
+        given = [text for name, text in self._given().items() if name in options]
+        if given:
+            raise CountrateError(
+                f"{' and '.join(given)} would have no effect: {reason}. "
+                f"Leave out {listing([text.partition('=')[0] for text in given])}."
+            )
+
+    def _given(self) -> dict[str, str]:
+        """The options that differ from their defaults, as they are written."""
+        return {
+            option.name: f"{option.name}={getattr(self, option.name)!r}"
+            for option in fields(self)[1:]
+            if getattr(self, option.name) != option.default
+        }
+
+    def __repr__(self) -> str:
+        return f"Analysis({', '.join([repr(self.estimator), *self._given().values()])})"

@@ -1,0 +1,165 @@
+"""A study cut into tasks, each with a random stream that only its own identity decides."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from countrate.errors import CountrateError
+from countrate.numerics.arrays import Array
+from countrate.numerics.wald import Question
+from countrate.simulation.analysis import Analysis
+from countrate.simulation.batch import Batch, Source
+from countrate.simulation.methods import Method, apply_method
+from countrate.simulation.tally import Tally
+
+#: A task holds about this many rows, and this many trials at most. Changing either changes
+#: which trials a seed gives.
+_ROWS, _TRIALS = 50_000, 500
+#: The rows, and at most the trials, by which a checkpoint recognises a scenario.
+_PROBE_ROWS, _PROBE_TRIALS = 20_000, 25
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some trials of one scenario, to be analysed by every method."""
+
+    scenario: Source
+    methods: dict[str, Method]
+    question: Question
+    seed: int
+    start: int  #: how many of the scenario's trials come before these
+    size: int
+
+    def batches(self) -> list[Batch]:
+        """The trials."""
+        name = hashlib.sha256(self.scenario.name.encode(errors="backslashreplace")).digest()
+        key = (int.from_bytes(name[:16], "big"), self.start)
+        rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=key)))
+        return self.scenario._draw(rng, self.size)
+
+    def outcomes(self, name: str, batch: Batch) -> tuple[Array, str | None]:
+        """`apply_method`, with errors that say where they arose."""
+        try:
+            return apply_method(self.methods[name], batch, self.question)
+        except CountrateError as error:
+            place = f"Method {name!r} cannot analyse scenario {self.scenario.name!r}"
+            raise type(error)(f"{place}: {error}") from error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickled by value, so that lambdas reach the workers of any executor.
+        import cloudpickle
+
+        return _revive, (cloudpickle.dumps(vars(self)),)
+
+
+def _revive(payload: bytes) -> Task:
+    import cloudpickle
+
+    return Task(**cloudpickle.loads(payload))
+
+
+@cache
+def thread_pools() -> Any:
+    """This process's BLAS libraries, which take milliseconds to find."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def perform(task: Task) -> tuple[dict[str, Tally], dict[str, str]]:
+    """Each method's totals, and the reasons that any gave for undefined fits."""
+    tallies, reasons = dict.fromkeys(task.methods, Tally()), {}
+    with thread_pools().limit(limits=1):
+        for batch in task.batches():
+            for name in task.methods:
+                outcomes, reason = task.outcomes(name, batch)
+                tallies[name] += Tally.of(outcomes, task.scenario.true_ratio, task.question.alpha)
+                if reason is not None:
+                    reasons[name] = reason
+    return tallies, reasons
+
+
+def first_trial(scenario: Source) -> Batch:
+    """A trial that shows the scenario's shape, once it is known that a seed decides it."""
+    first, again = (scenario._draw(np.random.default_rng(0), 1)[0] for _ in range(2))
+    if _digest([first]) != _digest([again]):
+        raise CountrateError(
+            f"Scenario {scenario.name!r} gave two different trials from one seed. Its function "
+            "must draw from the generator that it is given, and from nothing else."
+        )
+    return first
+
+
+@dataclass(frozen=True)
+class Study:
+    """Everything that decides a table of results."""
+
+    scenarios: list[Source]
+    examples: dict[str, Batch]  #: each scenario's `first_trial`
+    methods: dict[str, Method]
+    question: Question
+    reps: int
+    seed: int
+
+    def tasks(self, done: dict[str, int]) -> Iterator[Task]:
+        """The tasks that are left, given each scenario's finished trials."""
+        for scenario in self.scenarios:
+            step = self._trials_in(scenario, _ROWS, _TRIALS)
+            for start in range(done.get(scenario.name, 0), self.reps, step):
+                yield self._task(scenario, start, min(step, self.reps - start))
+
+    def check(self) -> None:
+        """Try each analysis on one trial of each scenario, so that a mistake shows at once."""
+        for scenario in self.scenarios:
+            for name in self.methods:
+                self._task(scenario, 0, 1).outcomes(name, self.examples[scenario.name])
+
+    def settings(self) -> dict[str, Any]:
+        """What a checkpoint must share with this study, as JSON.
+
+        A function is known by what it gives, since its text does not show the values it uses.
+        """
+        scenarios = {}
+        methods: dict[str, Any] = {
+            name: repr(method) if isinstance(method, Analysis) else {}
+            for name, method in self.methods.items()
+        }
+        for scenario in self.scenarios:
+            probe = self._task(scenario, 0, self._trials_in(scenario, _PROBE_ROWS, _PROBE_TRIALS))
+            batches = probe.batches()
+            scenarios[scenario.name] = [scenario._settings(), _digest(batches)]
+            for name, method in self.methods.items():
+                if not isinstance(method, Analysis):
+                    found = np.hstack([probe.outcomes(name, batch)[0] for batch in batches])
+                    methods[name][scenario.name] = _hash([found])
+        options = {"reps": self.reps, "seed": self.seed, **vars(self.question)}
+        return {**options, "scenarios": scenarios, "methods": methods}
+
+    def _task(self, scenario: Source, start: int, size: int) -> Task:
+        return Task(scenario, self.methods, self.question, self.seed, start, size)
+
+    def _trials_in(self, scenario: Source, rows: int, most: int) -> int:
+        return max(1, min(most, rows // self.examples[scenario.name].counts.shape[1]))
+
+
+def _digest(batches: list[Batch]) -> str:
+    arrays = []
+    for batch in batches:
+        groups = [found.codes for found in (batch.strata, batch.subjects) if found is not None]
+        arrays += [batch.counts, batch.exposure, batch.arms, *batch.covariates.values(), *groups]
+    return _hash(arrays)
+
+
+def _hash(arrays: list[Array]) -> str:
+    """In single precision, so that another machine's last digits do not count."""
+    digest = hashlib.sha256()
+    for values in arrays:
+        with np.errstate(over="ignore"):
+            digest.update(np.nan_to_num(values.astype("<f4"), nan=-1.0).tobytes())
+    return digest.hexdigest()[:32]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -67,9 +67,14 @@ class Source(ABC):
         """The columns that describe the scenario in a table of results."""
 
     def _settings(self) -> str:
-        """The options as text, but for functions, whose text differs from run to run."""
-        options = {name: value for name, value in vars(self).items() if name[0] != "_"}
-        return repr({name: value for name, value in options.items() if not callable(value)})
+        """The options as text. Defaults are left out, so that a new option spoils no checkpoint."""
+        given = {
+            option.name: getattr(self, option.name)
+            for option in fields(self)  # type: ignore[arg-type]
+            if option.init and getattr(self, option.name) != option.default
+        }
+        # A function's text differs from run to run.
+        return repr({name: value for name, value in given.items() if not callable(value)})
 
     def sample(self, seed: int | np.random.Generator | None = None) -> pd.DataFrame:
         """Draw one synthetic trial.

@@ -6,9 +6,10 @@ import json
 import os
 import time
 from dataclasses import asdict, fields
-from importlib import import_module
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from countrate.errors import CountrateError, listing
 from countrate.simulation.tally import Tally
@@ -30,7 +31,7 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise CountrateError(f"checkpoint must be the path of a file, not {path!r}.")
         self.path = Path(path).expanduser().absolute()
-        self.settings = {"countrate": import_module("countrate").__version__, **settings}
+        self.settings = settings
         self._saved = 0.0
 
     def load(self) -> Totals:
@@ -60,11 +61,7 @@ class Checkpoint:
                 f"The checkpoint {self.path} has format {stored['version']!r}, and this version "
                 f"of countrate reads format {VERSION}. {_REMEDY}"
             )
-        changes = [
-            _describe(name, stored["settings"][name], now)
-            for name, now in self.settings.items()
-            if stored["settings"][name] != now
-        ]
+        changes = _changes(stored["settings"], self.settings)
         if changes:
             raise CountrateError(
                 f"The checkpoint {self.path} is from other settings: {'; '.join(changes)}. "
@@ -108,6 +105,18 @@ def _tally(stored: dict[str, Any], reps: int) -> Tally:
     if not 0 <= max(tally.rejected, tally.covered) <= tally.defined <= tally.trials <= reps:
         raise ValueError("the counts contradict each other")
     return tally
+
+
+def _changes(then: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """How two `Study.settings` differ, in words."""
+    stated = [name for name in now if name != "probes" and then[name] != now[name]]
+    if stated:
+        return [_describe(name, then[name], now[name]) for name in stated]
+    return [
+        f"method {method!r} now gives other results on the same trials"
+        for method, sums in now["probes"].items()
+        if not np.allclose([then["probes"][method][key] for key in sums], list(sums.values()), 1e-6)
+    ]
 
 
 def _describe(name: str, then: Any, now: Any) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from countrate.errors import CountrateError, listing, warn
+from countrate.errors import CountrateError, CountrateWarning, listing, warn
 from countrate.planning import checked_question
 from countrate.simulation.batch import Source
 from countrate.simulation.checkpoint import Checkpoint, Totals
@@ -92,8 +92,9 @@ def run(
     named = named_methods(methods, any(example.covariates for example in examples.values()))
     study = Study(listed, examples, named, question, reps, seed)
 
-    # Tasks in threads undo these two out of order, so they are also restored from here.
+    # Tasks in threads undo these two out of order, so they are also set and restored here.
     with thread_pools().limit(limits=1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", CountrateWarning)
         study.check()
         store = None if checkpoint is None else Checkpoint(checkpoint, study.settings())
         totals, reasons = _complete(study, store, workers, executor, progress)

@@ -20,8 +20,8 @@ from countrate.simulation.tally import Tally
 
 #: A task holds about this many rows, and this many trials at most. Changing either changes
 #: which trials a seed gives.
-_ROWS, _TRIALS = 50_000, 500
-#: The rows, and at most the trials, by which a checkpoint recognises a scenario.
+_ROWS, _TRIALS = 100_000, 250
+#: The rows, and at most the trials, by which a checkpoint recognises a study.
 _PROBE_ROWS, _PROBE_TRIALS = 20_000, 25
 
 
@@ -123,23 +123,27 @@ class Study:
     def settings(self) -> dict[str, Any]:
         """What a checkpoint must share with this study, as JSON.
 
-        A function is known by what it gives, since its text does not show the values it uses.
+        A function's text does not show the values it uses, and a library's version does not show
+        whether its answers changed. So a few trials are drawn and analysed: `probes` holds the sums
+        of their outcomes, by method and scenario.
         """
         scenarios = {}
-        methods: dict[str, Any] = {
-            name: repr(method) if isinstance(method, Analysis) else {}
-            for name, method in self.methods.items()
-        }
+        probes: dict[str, Any] = {name: {} for name in self.methods}
         for scenario in self.scenarios:
             probe = self._task(scenario, 0, self._trials_in(scenario, _PROBE_ROWS, _PROBE_TRIALS))
             batches = probe.batches()
-            scenarios[scenario.name] = [scenario._settings(), _digest(batches)]
-            for name, method in self.methods.items():
-                if not isinstance(method, Analysis):
-                    found = np.hstack([probe.outcomes(name, batch)[0] for batch in batches])
-                    methods[name][scenario.name] = _hash([found])
+            step = self._trials_in(scenario, _ROWS, _TRIALS)
+            scenarios[scenario.name] = [scenario._settings(), _digest(batches), step]
+            for name in self.methods:
+                found = np.hstack([probe.outcomes(name, batch)[0] for batch in batches])
+                # The arctangent keeps one huge limit from hiding the rest.
+                probes[name][scenario.name] = np.nansum(np.arctan(found), axis=1).tolist()
+        methods = {
+            name: repr(method) if isinstance(method, Analysis) else "function"
+            for name, method in self.methods.items()
+        }
         options = {"reps": self.reps, "seed": self.seed, **vars(self.question)}
-        return {**options, "scenarios": scenarios, "methods": methods}
+        return {**options, "scenarios": scenarios, "methods": methods, "probes": probes}
 
     def _task(self, scenario: Source, start: int, size: int) -> Task:
         return Task(scenario, self.methods, self.question, self.seed, start, size)
@@ -149,17 +153,17 @@ class Study:
 
 
 def _digest(batches: list[Batch]) -> str:
-    arrays = []
+    """A hash in single precision, so that another machine's last digits do not count."""
+    digest = hashlib.sha256()
     for batch in batches:
         groups = [found.codes for found in (batch.strata, batch.subjects) if found is not None]
-        arrays += [batch.counts, batch.exposure, batch.arms, *batch.covariates.values(), *groups]
-    return _hash(arrays)
-
-
-def _hash(arrays: list[Array]) -> str:
-    """In single precision, so that another machine's last digits do not count."""
-    digest = hashlib.sha256()
-    for values in arrays:
-        with np.errstate(over="ignore"):
-            digest.update(np.nan_to_num(values.astype("<f4"), nan=-1.0).tobytes())
+        for values in (
+            batch.counts,
+            batch.exposure,
+            batch.arms,
+            *batch.covariates.values(),
+            *groups,
+        ):
+            with np.errstate(over="ignore"):
+                digest.update(values.astype("<f4").tobytes())
     return digest.hexdigest()[:32]

@@ -35,10 +35,10 @@ def check_workers(workers: Any, executor: Any) -> tuple[int | None, Any]:
             "executor must be a concurrent.futures executor or a Dask client that is running, "
             f"not {executor!r}."
         )
-    # Dask would otherwise hash each task, to see whether it has met it before.
-    return None, executor.get_executor(pure=False) if hasattr(
-        executor, "get_executor"
-    ) else executor
+    if hasattr(executor, "get_executor"):
+        # Dask would otherwise hash each task, to see whether it has met it before.
+        executor = executor.get_executor(pure=False)
+    return None, executor
 
 
 def perform_all(tasks: Iterator[Task], trials: int, workers: int | None, executor: Any) -> Finished:

@@ -159,7 +159,7 @@ def _panel(
             elinewidth=0.8,
         )
     if nominal is not None:
-        axes.axhline(nominal, color="0.35", linestyle="--", linewidth=0.9, zorder=0)
+        axes.axhline(nominal, color="0.35", linestyle="--", linewidth=0.9, zorder=1)
     if numeric:
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     else:

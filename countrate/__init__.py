@@ -1,16 +1,46 @@
-"""Event rates and rate ratios for clinical trials."""
+"""Event rates and rate ratios for clinical trials.
 
-from countrate import datasets
+>>> cgd = cr.datasets.load("cgd")
+>>> res = cr.Empirical("count ~ arm + age | offset(years)", cgd).fit()
+>>> res.rate_ratio().estimate.round(2).item()
+0.34
+"""
+
+from countrate import datasets, simulation
+from countrate.data.events import count_events
 from countrate.data.reader import read_table
 from countrate.errors import CountrateError, CountrateWarning, DataError, FormulaError
+from countrate.models.empirical import Empirical
+from countrate.models.likelihood import NB, Poisson, glm_nb
+from countrate.planning import power, sample_size
+from countrate.results.anova import anova
+from countrate.results.compare import compare
+from countrate.results.likelihood import LikelihoodResults
+from countrate.results.meta import MetaResults
+from countrate.results.results import Results
+from countrate.results.studies import meta_analysis
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "NB",
     "CountrateError",
     "CountrateWarning",
     "DataError",
+    "Empirical",
     "FormulaError",
+    "LikelihoodResults",
+    "MetaResults",
+    "Poisson",
+    "Results",
+    "anova",
+    "compare",
+    "count_events",
     "datasets",
+    "glm_nb",
+    "meta_analysis",
+    "power",
     "read_table",
+    "sample_size",
+    "simulation",
 ]

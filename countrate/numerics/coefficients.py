@@ -33,6 +33,15 @@ class Coefficients:
         cov = sandwich(self.basis.transform.swapaxes(1, 2), inner_cov)
         return beta, np.where(unknown[:, :, None] | unknown[:, None], np.nan, cov)
 
+    def linear(self, rows: Array, inner_cov: Array) -> tuple[Array, Array]:
+        """xᵀβ and its standard error for rows (p, m), in a batch of one; see `limit`."""
+        inner = self.basis.transform[0] @ rows
+        known = ~np.isnan(rows).any(axis=0)
+        estimate = self.inner[0] @ inner
+        estimate[known] += self.limit(0, rows[:, known])
+        variance = (inner * (inner_cov[0] @ inner)).sum(axis=0).clip(min=0)
+        return estimate, np.where(np.isfinite(estimate), np.sqrt(variance), np.nan)
+
     def irregular(self) -> list[int]:
         """The trials in which some linear function is not determined."""
         aliased = np.broadcast_to(self.basis.aliased.any(axis=1), len(self.inner))

@@ -36,6 +36,11 @@ class EmpiricalFit:
     rates: Rates
     variance_ratio: Array | None  #: (B,) between subjects over within, under a random intercept
 
+    @property
+    def converged(self) -> Array:
+        """Least squares always ends, (B,)."""
+        return np.ones(len(self.inner_cov), dtype=bool)
+
 
 def scaled_counts(trials: Trials, followup: str) -> Array:
     """W of the paper's equation (2): within an arm, its mean is the observed rate."""

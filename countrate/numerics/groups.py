@@ -51,6 +51,16 @@ class Groups:
         """The cells of two partitions; a cell's code is ``outer * inner.count + inner``."""
         return Groups(self.codes * inner.count + inner.codes, self.count * inner.count)
 
+    def select(self, rows: Array) -> tuple[Groups, Array]:
+        """Some rows' partition without the groups that it leaves empty, and the groups kept."""
+        kept, codes = np.unique(self.codes[:, rows].ravel(), return_inverse=True)
+        return Groups(codes.reshape(len(self.codes), -1), len(kept)), kept
+
+    def members(self) -> list[Array]:
+        """The rows of each group, in a batch of one."""
+        order = np.argsort(self.codes[0], kind="stable")
+        return np.split(order, self.size[0, :-1].astype(np.intp).cumsum())
+
     @cached_property
     def _numbered(self) -> Array:
         return self._number(len(self.codes))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from countrate.numerics.arrays import Array, gram, invert, outer, ratio_or_zero, times
+from countrate.numerics.coefficients import Coefficients
 from countrate.numerics.jackknife import jackknife_covariance
 from countrate.numerics.links import LOG, Link
 from countrate.numerics.randomization import SIMPLE
@@ -28,6 +29,16 @@ class RegressionFit:
     inner_cov: Array  #: (B, p, p) of the coefficients, in their basis
     pearson: Array  #: (B,) the Pearson statistic over its degrees of freedom
     rates: Rates | None
+
+    @property
+    def coefficients(self) -> Coefficients:
+        """The coefficients at the maximum."""
+        return self.maximum.coefficients
+
+    @property
+    def converged(self) -> Array:
+        """Whether each maximum was reached, (B,)."""
+        return self.maximum.converged
 
 
 def fit_regression(

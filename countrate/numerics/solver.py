@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from countrate.numerics.arrays import Array, combine
+from countrate.numerics.arrays import Array, combine, times
 from countrate.numerics.basis import orthonormalise
 from countrate.numerics.coefficients import Coefficients
 from countrate.numerics.gamma_sum import GammaSum
@@ -50,8 +50,10 @@ class Maximum:
         return self.link.rate(self.predictor(trials)) * trials.exposure
 
 
-def maximise(trials: Trials, k: Array | float | None = None, link: Link = LOG) -> Maximum:
-    """Fit every trial, with k estimated or held at `k`."""
+def maximise(
+    trials: Trials, k: Array | float | None = None, link: Link = LOG, near: Array | None = None
+) -> Maximum:
+    """Fit every trial, with k estimated or held at `k`, from the linear predictor `near` (B, n)."""
     batch, p, n = len(trials.counts), *trials.design.shape[1:]
     basis = orthonormalise(trials.design)
     rows = np.empty((batch, p + 2, n))
@@ -83,7 +85,7 @@ def maximise(trials: Trials, k: Array | float | None = None, link: Link = LOG) -
     constant = constant / weight - gamma.log_factorials
 
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then halved
-        start = _start(likelihood, k)
+        start = _start(likelihood, k, near)
         top = climb(likelihood, np.arange(batch), *start, free_k=k is None)
         at_edge = np.zeros(batch, dtype=bool)
         if link != LOG and not top.converged.all():
@@ -103,8 +105,10 @@ def maximise(trials: Trials, k: Array | float | None = None, link: Link = LOG) -
     )
 
 
-def _start(likelihood: Likelihood, k: Array | float | None) -> tuple[Array, Array]:
-    """One rate for all rows, and the moment estimate of k about it."""
+def _start(
+    likelihood: Likelihood, k: Array | float | None, near: Array | None
+) -> tuple[Array, Array]:
+    """One rate for all rows unless `near` is given, and the moment estimate of k about it."""
     counts, exposure = likelihood.rows[:, -1], likelihood.exposure
     total = counts.sum(axis=1)
     rate = np.where(total > 0, total / exposure.sum(axis=1), 1)
@@ -112,6 +116,9 @@ def _start(likelihood: Likelihood, k: Array | float | None) -> tuple[Array, Arra
     if likelihood.shift is not None:
         level = level - min(likelihood.shift.min(), 0)
     beta = level[:, None] * likelihood.rows[:, :-2].mean(axis=2)
+    if near is not None:
+        target = near if likelihood.shift is None else near - likelihood.shift
+        beta = times(likelihood.rows[:, :-2], target) / counts.shape[1]
     if k is not None:
         return beta, np.full(len(total), k, dtype=float)
     yy, yd, dd = (

@@ -46,6 +46,12 @@ class Arms:
         groups = Groups(pick(self.groups.codes, index), self.groups.count)
         return Arms(groups, self.columns, pick(self.values, index))
 
+    def select(self, rows: Array) -> Arms:
+        """Some rows, without the arms that none of them is in."""
+        groups, kept = self.groups.select(rows)
+        values = self.values if self.values.shape[-1] == 1 else self.values[..., rows]
+        return Arms(groups, self.columns, values[:, kept])
+
 
 @dataclass(frozen=True)
 class Trials:
@@ -116,6 +122,13 @@ class Trials:
         """Each unit's total of `values` (B|1, n) in each arm, (B|1, A, units)."""
         return by_unit(self.treatment.groups.indicators() * values[:, None], self.clusters)
 
+    @property
+    def arm_units(self) -> Array:
+        """How many independent units have a row in each arm, (B|1, A)."""
+        if self.clusters is None:
+            return self.treatment.groups.size
+        return (self.unit_totals(np.ones_like(self.exposure)) > 0).sum(axis=-1)
+
     def weighted(self, values: Array) -> Array:
         """`values` times the prior weights."""
         return values if self.weights is None else values * self.weights
@@ -129,4 +142,17 @@ class Trials:
             design=pick(self.design, index),
             arms=self.arms and self.arms.take(index),
             strata=self.strata and Groups(pick(self.strata.codes, index), self.strata.count),
+        )
+
+    def select(self, rows: Array) -> Trials:
+        """The rows at some positions. Arms, strata and clusters left empty are taken out."""
+        return Trials(
+            counts=self.counts[:, rows],
+            exposure=self.exposure[:, rows],
+            design=self.design[..., rows],
+            arms=self.arms and self.arms.select(rows),
+            strata=self.strata and self.strata.select(rows)[0],
+            clusters=self.clusters and self.clusters.select(rows)[0],
+            weights=None if self.weights is None else self.weights[:, rows],
+            shift=None if self.shift is None else self.shift[:, rows],
         )

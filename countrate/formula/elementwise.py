@@ -1,0 +1,140 @@
+"""The functions of a formula that work row by row, or that make constants."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from countrate.formula.limits import MAX_COLUMNS
+from countrate.formula.operators import logical
+from countrate.formula.values import Factor, Logical, as_factor, as_numbers, is_column, is_missing
+
+
+def numbers_of(value: Any) -> Any:
+    """A function's argument as numbers. The evaluator adds which call it was."""
+    if isinstance(value, tuple):
+        return np.array(value, dtype=float)
+    return as_numbers(value, "its argument")
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    """A constant argument that counts something."""
+    if not isinstance(value, int | float) or not float(value).is_integer() or value < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more")
+    return int(value)
+
+
+def _mapped(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def apply(x: Any) -> Any:
+        result = function(numbers_of(x))
+        return tuple(result) if isinstance(x, tuple) else result
+
+    return apply
+
+
+def _log(x: Any, base: Any = None) -> Any:
+    return _mapped(lambda v: np.log(v) / (1 if base is None else np.log(numbers_of(base))))(x)
+
+
+def _round(x: Any, digits: Any = 0) -> Any:
+    return _mapped(lambda v: np.round(v, whole_number(digits, "digits", -300)))(x)
+
+
+def _extreme(keeping: Any, skipping: Any) -> Callable[..., Any]:
+    def apply(*values: Any, na_rm: Any = False) -> Any:
+        return reduce(
+            skipping if na_rm else keeping, [as_numbers(v, "an argument") for v in values]
+        )
+
+    return apply
+
+
+def _clip(x: Any, low: Any, high: Any) -> Any:
+    return np.clip(*(as_numbers(v, "an argument") for v in (x, low, high)))
+
+
+def _ifelse(test: Any, yes: Any, no: Any) -> Any:
+    condition = as_numbers(test, "the condition")
+    if not any(isinstance(v, str | Factor) for v in (yes, no)):
+        chosen = np.where(condition != 0, as_numbers(yes, "yes"), as_numbers(no, "no"))
+        if all(isinstance(v, bool | Logical) for v in (yes, no)):
+            return logical(chosen, np.isnan(condition))
+        return np.where(np.isnan(condition), np.nan, chosen)[()]
+    if not np.ndim(condition):
+        raise TypeError("the condition must involve a column")
+    place: dict[Any, int] = {}
+    codes = []
+    for value in (yes, no):
+        if is_column(value):
+            factor = as_factor(value)
+            found = [place.setdefault(level, len(place)) for level in factor.levels]
+            codes.append(factor.by_row(np.array(found, dtype=np.intp), -1))
+        else:
+            codes.append(np.array(-1 if value != value else place.setdefault(value, len(place))))
+    chosen = np.where(np.isnan(condition), -1, np.where(condition != 0, *codes))
+    return Factor(chosen, list(place), is_text=True)
+
+
+def _is_na(x: Any) -> Any:
+    return logical(is_missing(x))
+
+
+def _as_logical(x: Any) -> Any:
+    values = as_numbers(x, "its argument")
+    return logical(values != 0, np.isnan(values))
+
+
+def _concatenate(*values: Any) -> tuple[Any, ...]:
+    if any(map(is_column, values)):
+        raise TypeError("c() joins constants, not columns")
+    joined = tuple(item for v in values for item in (v if isinstance(v, tuple) else (v,)))
+    if len(joined) > MAX_COLUMNS:
+        raise ValueError(f"c() joins at most {MAX_COLUMNS:,} values")
+    return joined
+
+
+def _seq(from_: Any, to: Any, by: Any = None, length_out: Any = None) -> tuple[float, ...]:
+    start, stop = float(from_), float(to)
+    if length_out is None:
+        step = (1.0 if stop >= start else -1.0) if by is None else float(by)
+        count = int(np.floor((stop - start) / step + 1e-10)) + 1
+    elif by is None:
+        count = whole_number(length_out, "length.out", 2)
+        step = (stop - start) / (count - 1)
+    else:
+        raise ValueError("give by or length.out, not both")
+    if not 0 < count <= MAX_COLUMNS:
+        raise ValueError(f"a sequence has from 1 to {MAX_COLUMNS:,} numbers")
+    return tuple(start + step * np.arange(count))
+
+
+_SAME_NAME = (
+    "sqrt exp expm1 log1p log2 log10 exp2 abs sign floor ceil trunc sin cos tan tanh square"
+)
+
+ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    **{name: _mapped(getattr(np, name)) for name in _SAME_NAME.split()},
+    "ceiling": _mapped(np.ceil),
+    "exp10": _mapped(lambda x: 10.0**x),
+    "asinh": _mapped(np.arcsinh),
+    "arcsinh": _mapped(np.arcsinh),
+    "log": _log,
+    "round": _round,
+    "power": lambda x, y: as_numbers(x, "x") ** as_numbers(y, "y"),
+    "pmin": _extreme(np.minimum, np.fmin),
+    "pmax": _extreme(np.maximum, np.fmax),
+    "minimum": _extreme(np.minimum, np.fmin),
+    "maximum": _extreme(np.maximum, np.fmax),
+    "clip": _clip,
+    "ifelse": _ifelse,
+    "where": _ifelse,
+    "is.na": _is_na,
+    "isnan": _is_na,
+    "as.logical": _as_logical,
+    "I": lambda x: x,
+    "c": _concatenate,
+    "seq": _seq,
+}

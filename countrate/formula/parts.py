@@ -1,0 +1,149 @@
+"""The parts of ``count ~ predictors | specials``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from countrate.errors import FormulaError, nearest
+from countrate.formula.parser import parse_sides
+from countrate.formula.syntax import Call, Chain, Name, Node, is_chain, names_in, unwrap
+from countrate.formula.terms import Terms, expand, is_dot
+
+_SPELLING = "count ~ trt + x | offset(exposure) + strata(a, b) + cluster(id)"
+_SPECIALS = ("offset", "strata", "cluster")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula, read but not yet applied to data."""
+
+    text: str
+    response: Node
+    predictors: Node
+    bar: Node | None  #: all that follows the bar
+    exposure: Node | None  #: the argument of the ``offset()`` after the bar
+    strata: tuple[Node, ...]
+    cluster: Node | None
+    has_dot: bool
+
+    def terms(self, columns: Iterable[object]) -> Terms:
+        """Expand the predictors; a dot is the columns that are not the count or after the bar."""
+        dot: Node | None = None
+        if self.has_dot:
+            taken = names_in(self.response, *([self.bar] if self.bar else []))
+            names = [_name(str(column)) for column in columns if str(column) not in taken]
+            dot = Chain("", tuple(names), ("+",) * (len(names) - 1)) if len(names) > 1 else None
+            dot = names[0] if len(names) == 1 else dot
+        terms = expand(self.predictors, dot)
+        if self.response in terms.variables:
+            raise FormulaError(
+                f"{self.response.label} is the count, so it cannot be a predictor too."
+            )
+        for offset in terms.offsets:
+            _only_argument(offset)
+        if terms.offsets and self.exposure is not None:
+            raise FormulaError(
+                "There is an offset on both sides of the bar. Keep one: either "
+                "count ~ trt | offset(years), or count ~ trt + offset(log(years))."
+            )
+        return terms
+
+
+def parse_formula(text: str) -> Formula:
+    """Read a formula."""
+    return _parse_formula(text) if isinstance(text, str) else _parse_formula.__wrapped__(text)
+
+
+@lru_cache(maxsize=256)
+def _parse_formula(text: str) -> Formula:
+    response, right = parse_sides(text)
+    if response is None:
+        raise FormulaError(f"The formula has no count left of the ~. Write {_SPELLING}.")
+    predictors, bar = _split_at_bar(right)
+    inner = unwrap(response)
+    if isinstance(inner, Chain) and "/" in inner.operators:
+        count, time = inner.operands[0], inner.operands[inner.operators.index("/") + 1]
+        raise FormulaError(
+            f"The left side must be the count itself, not the rate {inner.label}. "
+            f"Write {count.source} ~ {predictors.source} | offset({time.source})."
+        )
+    specials = _specials(bar)
+    return Formula(
+        text=text.strip(),
+        response=response,
+        predictors=predictors,
+        bar=bar,
+        exposure=_only_argument(specials["offset"]) if "offset" in specials else None,
+        strata=specials["strata"].arguments if "strata" in specials else (),
+        cluster=_only_argument(specials["cluster"]) if "cluster" in specials else None,
+        has_dot=any(is_dot(node) for node in predictors.walk()),
+    )
+
+
+def updated_formula(old: Formula, old_terms: Terms, change: str) -> str:
+    """Apply a change such as ``. ~ . - x``, in which each dot is that side of the old formula.
+
+    What follows the old bar stays, unless the change has a bar of its own.
+    """
+    response, right = parse_sides(change)
+    predictors, bar = _split_at_bar(right)
+    before = parse_sides("~" + old_terms.source())[1]
+    terms = expand(predictors, before)
+    for gone in terms.removed:
+        if gone not in (*old_terms.variables, *old_terms.offsets):
+            hint = nearest(gone.label, [v.label for v in old_terms.variables])
+            raise FormulaError(f"Cannot remove {gone.label}: the model has no such term.{hint}")
+    response = old.response if response is None or is_dot(response) else response
+    after = old.bar.source if old.bar else ""
+    if bar is not None:
+        parts = [after if is_dot(part) else part.source for part in _summands(bar)]
+        after = " + ".join(filter(None, parts))
+    return f"{response.source} ~ {terms.source()}" + (f" | {after}" if after else "")
+
+
+def _split_at_bar(right: Node) -> tuple[Node, Node | None]:
+    if not is_chain(right, "|"):
+        return right, None
+    if len(right.children()) > 2:
+        raise FormulaError(f"A formula has one bar; join what follows it by +: {_SPELLING}.")
+    return right.children()[0], right.children()[1]
+
+
+def _summands(node: Node) -> tuple[Node, ...]:
+    return node.children() if is_chain(node, "+") and not is_chain(node, "-") else (node,)
+
+
+def _specials(bar: Node | None) -> dict[str, Call]:
+    found: dict[str, Call] = {}
+    for part in _summands(bar) if bar else ():
+        if not isinstance(part, Call) or part.function not in _SPECIALS:
+            hint = nearest(part.function, _SPECIALS) if isinstance(part, Call) else ""
+            raise FormulaError(
+                f"Only offset(), strata() and cluster() may follow the bar, not {part.label}."
+                f"{hint} Write {_SPELLING}."
+            )
+        if part.function in found or part.keywords or not part.arguments:
+            raise FormulaError(
+                f"After the bar, {part.function}() stands once, with its columns inside: "
+                f"{_SPELLING}."
+            )
+        found[part.function] = part
+    for column in found["strata"].arguments if "strata" in found else ():
+        if is_chain(column, "+", "*", ":"):
+            names = ", ".join(part.source for part in column.children())
+            raise FormulaError(f"Separate the columns of strata() by commas: strata({names}).")
+    return found
+
+
+def _only_argument(call: Node) -> Node:
+    assert isinstance(call, Call)
+    if len(call.arguments) != 1 or call.keywords:
+        raise FormulaError(f"{call.function}() takes one argument, unlike {call.label}.")
+    return call.arguments[0]
+
+
+def _name(column: str) -> Name:
+    plain = column.replace(".", "_").isidentifier() and column not in ("and", "or", "not", ".")
+    return Name(column if plain else f"`{column}`", column)

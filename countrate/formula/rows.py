@@ -1,0 +1,103 @@
+"""Decide which rows are analysed. Every row left out is counted, and every bad one is named."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from countrate.errors import CountrateError, DataError, Note, counted, listing
+from countrate.formula.evaluate import Evaluator
+from countrate.formula.parser import parse_expression
+from countrate.formula.values import Logical, is_column, is_missing
+from countrate.numerics.arrays import Array
+
+
+class RowFilter:
+    """The rows still in the analysis, and the reasons that others are not."""
+
+    def __init__(self, index: pd.Index) -> None:
+        self.index = index
+        self.kept = np.ones(len(index), dtype=bool)
+        self.dropped: dict[str, int] = {}
+        self.notes: list[Note] = []
+
+    def name(self, rows: Array) -> str:
+        """``row 7`` or ``rows 7, 9``, by the data's own index."""
+        labels = self.index[rows]
+        return f"{'row' if len(labels) == 1 else 'rows'} {listing(labels)}"
+
+    def drop(self, rows: Array, reason: str) -> int:
+        """Leave rows out, and say how many were still in."""
+        count = int(np.count_nonzero(rows & self.kept))
+        if count:
+            self.dropped[reason] = count
+            self.kept &= ~rows
+        return count
+
+    def refuse(self, rows: Array, problem: str, remedy: str) -> None:
+        """Raise an error if any row still in has the problem."""
+        rows = rows & self.kept
+        if rows.any():
+            raise DataError(f"{problem} in {self.name(rows)}. {remedy}".strip())
+
+    def refuse_impossible(self, values: Array, what: str, remedy: str = "") -> None:
+        """Raise an error for negative or infinite values."""
+        if not len(values) or (values.min() >= 0 and values.max() < np.inf):
+            return
+        advice = "Correct the data, or leave the rows out with subset=. "
+        self.refuse(values < 0, f"{what} is negative", advice + remedy)
+        self.refuse(np.isinf(values), f"{what} is infinite", advice)
+
+    def drop_missing(self, columns: dict[str, Any], policy: str) -> None:
+        """Drop the rows that lack any of the values, all together."""
+        gaps = {name: is_missing(value) & self.kept for name, value in columns.items()}
+        gaps = {name: rows for name, rows in gaps.items() if rows.any()}
+        if not gaps:
+            return
+        rows = np.logical_or.reduce(list(gaps.values()))
+        where = ", ".join(f"{name} ({gap.sum():,})" for name, gap in gaps.items())
+        if policy == "raise":
+            remedy = 'Fill them in, or pass missing="drop".'
+            self.refuse(rows, f"Values are missing from {where}", remedy)
+        if rows.sum() == self.kept.sum():
+            raise DataError(f"Every row lacks a value. Values are missing from {where}.")
+        count = self.drop(rows, "missing values")
+        text = f"Dropped {counted(count, 'row')} with missing values in {where}: {self.name(rows)}."
+        self.notes.append(Note(text, serious=True))
+
+    def positions(self) -> Array | None:
+        """The rows kept, or None if that is all of them."""
+        if not self.kept.any():
+            why = ", ".join(f"{count:,} for {reason}" for reason, count in self.dropped.items())
+            raise DataError(
+                f"No rows are left; dropped {why}." if why else "The data have no rows."
+            )
+        return np.flatnonzero(self.kept) if self.dropped else None
+
+
+def per_row(evaluator: Evaluator, given: Any, option: str) -> Any:
+    """The value of an option that is an expression, or a sequence with an entry per row."""
+    if isinstance(given, str):
+        return evaluator.column(parse_expression(given))
+    value = evaluator.scope.from_python(given, option)
+    if not is_column(value):
+        found = f"{len(value):,} entries" if isinstance(value, tuple) else type(given).__name__
+        raise CountrateError(
+            f"{option} must be a column's name, an expression, or have an entry for each of the "
+            f"{evaluator.scope.rows:,} rows; it has {found}."
+        )
+    return value
+
+
+def apply_subset(rows: RowFilter, evaluator: Evaluator, subset: Any) -> Logical:
+    """Keep the rows where `subset` is true; return it, since it may be missing in some."""
+    chosen = per_row(evaluator, subset, "subset")
+    if not isinstance(chosen, Logical):
+        raise CountrateError(
+            'subset must be true or false in each row, such as subset="age >= 18" or '
+            "subset=data.age >= 18."
+        )
+    rows.drop(chosen.values == 0, "subset")
+    return chosen

@@ -1,0 +1,106 @@
+"""The names that a formula may use: the columns, then `context`, then a few constants."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from countrate.data.frames import get_column
+from countrate.errors import DataError, FormulaError, listing, nearest
+from countrate.formula.columns import read_column
+from countrate.formula.factors import CONTRASTS
+
+_CONSTANTS = {
+    **dict.fromkeys(("TRUE", "T", "True"), True),
+    **dict.fromkeys(("FALSE", "F", "False"), False),
+    **dict.fromkeys(("NA", "NaN", "np.nan"), np.nan),
+    **dict.fromkeys(("Inf", "np.inf"), np.inf),
+    **dict.fromkeys(("pi", "np.pi"), np.pi),
+    **dict.fromkeys(("NULL", "None"), None),
+}
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Where names are looked up."""
+
+    frame: pd.DataFrame
+    context: Mapping[str, Any]
+    #: Values that stand in for columns, as when every row is put in one arm.
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    #: On new data, the names that were columns in the fit; only these are columns now.
+    fitted_columns: Collection[str] | None = None
+    #: The formula and the other expressions that will be evaluated here.
+    texts: tuple[str, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A context may be all of a notebook's variables, most of which cannot be pickled.
+        words = set(re.findall(r"[\w.]+", " ".join(self.texts)))
+        return vars(self) | {"context": {k: v for k, v in self.context.items() if k in words}}
+
+    @property
+    def rows(self) -> int:
+        """How many rows each column has."""
+        return len(self.frame)
+
+    def is_column(self, name: str) -> bool:
+        """Whether the name has a value per row."""
+        if self.fitted_columns is not None:
+            return name in self.fitted_columns
+        return self._key(name) is not None or self._has_rows(self.context.get(name))
+
+    def lookup(self, name: str) -> Any:
+        """The value of a name."""
+        if name in self.overrides:
+            return self.overrides[name]
+        if self.is_column(name):
+            key = self._key(name)
+            if key is not None:
+                return read_column(get_column(self.frame, key, "used in the formula"), name)
+            if self.fitted_columns is not None:
+                raise DataError(
+                    f"The new data have no column {name!r}, which the formula uses."
+                    f"{nearest(name, self.frame.columns)}"
+                )
+        if name in self.context and "__" not in name:
+            return self.from_python(self.context[name], name)
+        if name in _CONSTANTS:
+            return _CONSTANTS[name]
+        if name in CONTRASTS:
+            return CONTRASTS[name]()
+        hint = nearest(name, [*self.frame.columns, *self.context])
+        raise FormulaError(
+            f"The data have no column {name!r}."
+            + (hint or f" The columns are {listing(self.frame.columns, 12)}.")
+            + ("" if hint else " To use a variable of your own, pass it in context=.")
+        )
+
+    def from_python(self, value: Any, name: str) -> Any:
+        """A user's own object as a formula's value: a column if it has an entry per row."""
+        if not self._has_rows(value) or (self.fitted_columns is not None and name in self.context):
+            if isinstance(value, list | tuple | range | np.ndarray | pd.Series | pd.Index):
+                return tuple(np.asarray(value, dtype=object).ravel().tolist())
+            return value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, pd.Series) and not value.index.equals(self.frame.index):
+            if not value.index.is_unique or not self.frame.index.isin(value.index).all():
+                raise DataError(
+                    f"{name} is a Series whose index differs from the data's. Give it the same "
+                    "index, or pass its values in the data's order with .to_numpy()."
+                )
+            value = value.reindex(self.frame.index)
+        return read_column(pd.Series(value), name)
+
+    def _has_rows(self, value: Any) -> bool:
+        sized = pd.api.types.is_list_like(value) and hasattr(value, "__len__")
+        return sized and not isinstance(value, Mapping) and np.shape(value) == (self.rows,)
+
+    def _key(self, name: str) -> Any:
+        """The frame's own label for a column, which may be padded or not be text."""
+        if name in self.frame.columns:
+            return name
+        return next((key for key in self.frame.columns if str(key).strip() == name), None)

@@ -1,0 +1,114 @@
+"""The syntax tree of a formula. Nodes are equal when they mean the same, however spaced."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Node:
+    """A piece of a formula."""
+
+    source: str = field(compare=False)  #: as the user wrote it
+
+    def children(self) -> tuple[Node, ...]:
+        """The pieces directly inside this one."""
+        return ()
+
+    def walk(self) -> Iterator[Node]:
+        """This piece and all those inside it."""
+        yield self
+        for child in self.children():
+            yield from child.walk()
+
+    @property
+    def label(self) -> str:
+        """The name that tables give it."""
+        return " ".join(self.source.split())
+
+
+@dataclass(frozen=True)
+class Name(Node):
+    """A column, a constant such as TRUE, or a name from `context`."""
+
+    name: str
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True)
+class Literal(Node):
+    """A number or a quoted text."""
+
+    value: float | str
+
+
+@dataclass(frozen=True)
+class Call(Node):
+    """``function(arguments, name=value)``."""
+
+    function: str
+    arguments: tuple[Node, ...]
+    keywords: tuple[tuple[str, Node], ...] = ()
+
+    def children(self) -> tuple[Node, ...]:
+        return (*self.arguments, *(value for _, value in self.keywords))
+
+
+@dataclass(frozen=True)
+class Unary(Node):
+    """``-x``, ``+x``, ``!x``, or ``(x)``, whose operator is the bracket."""
+
+    operator: str
+    operand: Node
+
+    def children(self) -> tuple[Node, ...]:
+        return (self.operand,)
+
+
+@dataclass(frozen=True)
+class Chain(Node):
+    """Operands joined by operators of one precedence, applied from the left.
+
+    It is flat, so that a sum of a thousand terms is no deeper than a sum of two.
+    """
+
+    operands: tuple[Node, ...]
+    operators: tuple[str, ...]
+
+    def children(self) -> tuple[Node, ...]:
+        return self.operands
+
+    def steps(self) -> Iterator[tuple[str, Node]]:
+        """Each operator with the operand on its right."""
+        return zip(self.operators, self.operands[1:], strict=True)
+
+
+def unwrap(node: Node) -> Node:
+    """What stands inside any brackets or ``I()``."""
+    while True:
+        if isinstance(node, Unary) and node.operator == "(":
+            node = node.operand
+        elif is_call(node, "I") and len(node.children()) == 1:
+            node = node.children()[0]
+        else:
+            return node
+
+
+def is_call(node: Node, *functions: str) -> bool:
+    """Whether the node calls one of the functions."""
+    return isinstance(node, Call) and node.function in functions
+
+
+def is_chain(node: Node, *operators: str) -> bool:
+    """Whether the node joins operands by one of the operators."""
+    return isinstance(node, Chain) and any(op in operators for op in node.operators)
+
+
+def names_in(*nodes: Node) -> list[str]:
+    """The distinct names that the nodes use, in order."""
+    found = (part.name for node in nodes for part in node.walk() if isinstance(part, Name))
+    return list(dict.fromkeys(found))

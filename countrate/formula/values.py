@@ -1,0 +1,182 @@
+"""The values that expressions take.
+
+Numbers are float64 arrays with NaN for missing, one entry a row; constants are Python numbers,
+texts, booleans and tuples. The classes here are the rest.
+"""
+
+from __future__ import annotations
+
+import numbers
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from countrate.data.cells import clean, is_missing_number, is_number
+from countrate.errors import DataError, listing
+from countrate.numerics.arrays import Array
+
+#: The order that R gives these signs in common locales; they come before digits and letters.
+_SIGNS = " _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
+_SIGN_ORDER = str.maketrans({sign: chr(i + 1) for i, sign in enumerate(_SIGNS)})
+
+
+@dataclass(frozen=True)
+class Logical:
+    """True, false or missing in each row, as 1, 0 or NaN."""
+
+    values: Array
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Several columns (m, n) from one term, such as a spline's."""
+
+    values: Array
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Labels. A row's code is its level's position, or -1 if it is missing."""
+
+    codes: Array
+    levels: Sequence[Any]
+    #: Plain text: its levels are in no order yet, and it may turn out to hold numbers.
+    is_text: bool = False
+    ordered: bool = False
+    contrasts: Any = None  #: one of formulaic's; None for treatment coding
+
+    def by_row(self, per_level: Any, missing: Any) -> Array:
+        """Give each row its level's entry."""
+        return np.append(per_level, missing)[self.codes]
+
+    def with_levels(self, positions: Any) -> Factor:
+        """Keep the levels at `positions`, in that order; rows of other levels become missing."""
+        new = np.full(len(self.levels), -1)
+        new[positions] = np.arange(len(positions))
+        levels = [self.levels[i] for i in positions]
+        return replace(self, codes=self.by_row(new, -1), levels=levels, is_text=False)
+
+    def present(self) -> Array:
+        """The positions of the levels that some row has."""
+        return np.flatnonzero(np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:])
+
+    def settled(self, drop: bool = True) -> Factor:
+        """With its levels in their final order and, if `drop`, without the unused ones."""
+        positions = self.present().tolist() if drop else list(range(len(self.levels)))
+        if self.is_text:
+            positions.sort(key=lambda i: _collation(self.levels[i]))
+        if positions == list(range(len(self.levels))):
+            return replace(self, is_text=False)
+        return self.with_levels(positions)
+
+
+def _collation(label: Any) -> tuple[Any, ...]:
+    """Sort as R does in common locales: by letter first, then by accent, then by case."""
+    if not isinstance(label, str):
+        return (0, label) if isinstance(label, numbers.Real) else (1, str(label))
+    letters = unicodedata.normalize("NFD", label.casefold())
+    plain = "".join(c for c in letters if not unicodedata.combining(c))
+    return 2, plain.translate(_SIGN_ORDER), letters, label.swapcase()
+
+
+def tidy_label(label: Any) -> Any:
+    """A plain Python label, with 54.0 as 54."""
+    label = label.item() if isinstance(label, np.generic) else label
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def find_level(levels: Sequence[Any], wanted: Any) -> int | None:
+    """The position of a label, which may be padded, or a number given as text, or the reverse."""
+    wanted = tidy_label(clean(wanted))
+    if not pd.api.types.is_scalar(wanted) or pd.isna(wanted):
+        return None
+    if wanted in levels:
+        return levels.index(wanted)
+    texts = [str(level).upper() if isinstance(level, bool) else str(level) for level in levels]
+    spellings = [str(wanted)]
+    if isinstance(wanted, bool) or wanted in ("True", "False"):
+        spellings.append(str(wanted).upper())
+    elif isinstance(wanted, str) and is_number(wanted) and not isinstance(levels[0], str):
+        spellings.append(str(tidy_label(float(wanted))))
+    return next((texts.index(text) for text in spellings if text in texts), None)
+
+
+def as_factor(value: Any) -> Factor:
+    """Treat a column's values as labels."""
+    if isinstance(value, Factor):
+        return value
+    if isinstance(value, Logical):
+        return Factor(np.nan_to_num(value.values, nan=-1).astype(np.intp), [False, True])
+    if not isinstance(value, np.ndarray):
+        raise TypeError("it needs one column of the data")
+    codes, levels = pd.factorize(value, sort=True)
+    whole = (np.abs(levels) < 2**53).all() and (levels == np.floor(levels)).all()
+    return Factor(codes, levels.astype(np.int64).tolist() if whole else levels.tolist())
+
+
+def as_numbers(value: Any, name: str) -> Any:
+    """An array or a float, or an error that names the cell which is not a number."""
+    if isinstance(value, np.ndarray):
+        return value
+    if isinstance(value, Logical):
+        return value.values
+    if isinstance(value, numbers.Real):
+        return np.float64(value)
+    if not isinstance(value, Factor):
+        raise TypeError(f"{name} is not a number or a column of numbers")
+    if not value.is_text:
+        raise DataError(
+            f"{name} is categorical, but numbers are needed. For its labels as numbers, write "
+            f"as.numeric(as.character({name})); for its levels' positions, as.numeric({name})."
+        )
+    bad = [v for v in value.levels if isinstance(v, str) and not _reads_as_number(v)]
+    if bad:
+        raise not_numbers(name, bad)
+    return value.by_row([_number(level) for level in value.levels], np.nan)
+
+
+def not_numbers(name: str, cells: Sequence[str], otherwise: str = "") -> DataError:
+    """The error for text among numbers."""
+    remedy = "Correct those cells, or leave them empty if they are missing."
+    if any(is_number(cell.replace(",", "")) for cell in cells[:100]):
+        remedy = "Write numbers with a decimal point and no commas; read_table can convert them."
+    return DataError(
+        f"{name} should hold numbers, but has {listing(cells, 4)}. {remedy}{otherwise}"
+    )
+
+
+def _reads_as_number(text: str) -> bool:
+    return is_number(text) or is_missing_number(text)
+
+
+def _number(level: Any) -> float:
+    return np.nan if isinstance(level, str) and not is_number(level) else float(level)
+
+
+def is_missing(value: Any) -> Any:
+    """Whether each row lacks a value."""
+    if isinstance(value, Factor):
+        return value.codes < 0
+    if isinstance(value, Matrix):
+        return np.isnan(value.values).any(axis=0)
+    return np.isnan(value.values if isinstance(value, Logical) else value)
+
+
+def is_column(value: Any) -> bool:
+    """Whether the value has an entry per row."""
+    return isinstance(value, np.ndarray | Factor | Logical | Matrix)
+
+
+def take_rows(value: Any, rows: Array | None) -> Any:
+    """Some rows of a column's values; None means all."""
+    if rows is None:
+        return value
+    if isinstance(value, Factor):
+        return replace(value, codes=value.codes[rows])
+    if isinstance(value, Logical | Matrix):
+        return replace(value, values=value.values[..., rows])
+    return value[rows]

@@ -1,0 +1,1 @@
+"""The estimators: each checks its options, builds a design and calls the numerics."""

@@ -1,0 +1,110 @@
+"""The empirical estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from countrate.errors import CountrateError, FormulaError, check_choice
+from countrate.formula.design import Design
+from countrate.models.model import Model
+from countrate.numerics.method import EMPIRICAL, Method
+from countrate.numerics.regression import COV_TYPES
+from countrate.results.results import Results
+
+
+class Empirical(Model):
+    """The empirical method of Sun, Amoafo and Qu: ANCOVA on counts scaled by mean exposure.
+
+    It assumes no distribution for the counts. Without covariates, each arm's rate is its events
+    over its exposure.
+
+    Parameters
+    ----------
+    formula
+        ``count ~ treatment + covariates | offset(exposure) + strata(...) + cluster(id)``; all
+        after the treatment is optional.
+    data
+        A pandas, polars or pyarrow frame, a dict of columns, or a file's path. It is not changed.
+    treatment
+        The column of arms, which is then a factor whatever it holds. By default the first term,
+        if that is categorical or has two values.
+    reference
+        The arm that the others are compared with. By default the first level.
+    randomization : {"simple", "permuted-block", "biased-coin", "pocock-simon"}
+        The variance allows for any scheme but the first, within the formula's ``strata()``.
+    missing : {"drop", "raise"}
+        What to do with a row that lacks a value. Dropped rows are counted and warned of.
+    subset
+        An expression such as ``"age >= 18"``, or true or false for each row.
+    context
+        Values and functions that the formula may use besides the columns.
+    followup : {"fixed", "random"}
+        "fixed" is the paper's method. "random" does not count differences in follow-up as noise
+        in the rate, and has more power when they are large.
+    correlation : {"exchangeable", "independence"}
+        Under ``cluster()``, a random intercept for each subject, or least squares.
+
+    Examples
+    --------
+    >>> hypo = cr.datasets.load("hypo")
+    >>> res = cr.Empirical("events ~ trt + hba1c + base_rate | offset(exposure)", hypo).fit()
+    >>> res.rate_ratio()[["treatment", "estimate", "conf_low", "conf_high"]].round(2)
+      treatment  estimate  conf_low  conf_high
+    0  efsitora      3.44      1.64       7.19
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        treatment: str | None = None,
+        reference: Any = None,
+        randomization: str = "simple",
+        missing: str = "drop",
+        subset: Any = None,
+        context: Mapping[str, Any] | None = None,
+        followup: str = "fixed",
+        correlation: str = "exchangeable",
+    ) -> None:
+        check_choice("followup", followup, ("fixed", "random"))
+        check_choice("correlation", correlation, ("exchangeable", "independence"))
+        super().__init__(
+            formula,
+            data,
+            Method(
+                EMPIRICAL, randomization=randomization, followup=followup, correlation=correlation
+            ),
+            context,
+            treatment=treatment,
+            reference=reference,
+            missing=missing,
+            subset=subset,
+        )
+
+    def fit(self, *, cov_type: str = "robust", scale: str | None = None) -> Results:
+        """Estimate the rates.
+
+        Parameters
+        ----------
+        cov_type : {"robust", "jackknife"}
+            The paper's variance, or the jackknife, which holds its level better with heavy tails
+            or many strata.
+        scale
+            For likelihood fits only.
+        """
+        return Results(self, self._estimate(cov_type, scale))
+
+    def _check(self, design: Design) -> None:
+        if design.no_rates is not None:
+            raise FormulaError(design.no_rates)
+
+    def _method_with(self, cov_type: str, scale: str | None) -> Method:
+        check_choice("cov_type", cov_type, COV_TYPES[:2])
+        if scale is not None:
+            raise CountrateError(
+                f"scale={scale!r} is for NB and Poisson. Empirical's variance needs no scale."
+            )
+        return replace(self._method, cov_type=cov_type)

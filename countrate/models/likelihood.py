@@ -1,0 +1,184 @@
+"""Negative binomial and Poisson regression."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from countrate.errors import CountrateError, FormulaError, check_choice, check_number
+from countrate.formula.design import Design
+from countrate.models.model import Model
+from countrate.numerics import method as methods
+from countrate.numerics.links import LINKS
+from countrate.numerics.method import Method
+from countrate.numerics.randomization import SIMPLE
+from countrate.numerics.regression import COV_TYPES, MODEL_BASED
+from countrate.results.likelihood import LikelihoodResults
+
+
+class LikelihoodModel(Model):
+    """What `NB` and `Poisson` share."""
+
+    def __init__(self, formula: str, data: Any, method: Method, **options: Any) -> None:
+        check_choice("marginal", method.marginal, ("gcomp", "aipw"))
+        check_choice("link", method.link, LINKS)
+        if method.marginal == "aipw" and options["weights"] is not None:
+            raise CountrateError('marginal="aipw" cannot use weights. Use marginal="gcomp".')
+        super().__init__(formula, data, method, **options)
+
+    def fit(self, *, cov_type: str = "robust", scale: str | None = None) -> LikelihoodResults:
+        """Find the maximum of the likelihood.
+
+        Parameters
+        ----------
+        cov_type : {"robust", "jackknife", "nonrobust", "observed", "HC0", "HC1", "HC3"}
+            "robust" and "HC0" are the sandwich, by cluster under ``cluster()``. "nonrobust" is
+            glm.nb's variance, and "observed" is SAS's and Stata's.
+        scale : {"pearson"}, optional
+            Multiplies the coefficients' covariance by the Pearson dispersion.
+        """
+        return LikelihoodResults(self, self._estimate(cov_type, scale))
+
+    def _check(self, design: Design) -> None:
+        method = self._method
+        if design.no_rates and (method.marginal == "aipw" or method.randomization != SIMPLE):
+            raise FormulaError(
+                f"marginal and randomization apply to rates by arm. {design.no_rates}"
+            )
+
+    def _method_with(self, cov_type: str, scale: str | None) -> Method:
+        check_choice("cov_type", cov_type, COV_TYPES)
+        check_choice("scale", scale, (None, "pearson"))
+        if cov_type in MODEL_BASED and self._design.trials.clusters is not None:
+            raise CountrateError(
+                f"cov_type={cov_type!r} takes the rows as independent, but cluster() says that "
+                'they are not. Use cov_type="robust" or "jackknife".'
+            )
+        return replace(self._method, cov_type=cov_type, scale=scale)
+
+
+class NB(LikelihoodModel):
+    """Negative binomial regression, with Var = μ + μ² / theta, and marginal rates from it.
+
+    Counts that are no more spread than Poisson counts give the Poisson fit, with theta infinite.
+    The formula needs no treatment, unless rates by arm are wanted.
+
+    Parameters
+    ----------
+    formula, data, treatment, reference, randomization, missing, subset, context
+        As in `Empirical`.
+    marginal : {"gcomp", "aipw"}
+        An arm's rate is the mean prediction had every subject been in it. AIPW adds the arm's
+        residual events per unit of exposure, and stays right if the model is wrong.
+    theta
+        Holds theta at this value.
+    weights
+        R's prior weights: a column's name, an expression, or a number for each row.
+    link : {"log", "sqrt", "identity"}
+        The function of the rate that is linear in the predictors.
+
+    Examples
+    --------
+    >>> res = cr.NB("count ~ arm + fev | offset(years)", cr.datasets.load("rhdnase")).fit()
+    >>> res.rate_ratio()[["treatment", "estimate", "conf_low", "conf_high"]].round(2)
+      treatment  estimate  conf_low  conf_high
+    0   rhDNase      0.76      0.60       0.96
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        treatment: str | None = None,
+        reference: Any = None,
+        randomization: str = "simple",
+        missing: str = "drop",
+        subset: Any = None,
+        context: Mapping[str, Any] | None = None,
+        marginal: str = "gcomp",
+        theta: float | None = None,
+        weights: Any = None,
+        link: str = "log",
+    ) -> None:
+        if theta is not None and not (isinstance(theta, float) and theta == math.inf):
+            check_number("theta", theta)
+        super().__init__(
+            formula,
+            data,
+            Method(
+                methods.NB, randomization=randomization, marginal=marginal, theta=theta, link=link
+            ),
+            context=context,
+            treatment=treatment,
+            reference=reference,
+            missing=missing,
+            subset=subset,
+            weights=weights,
+        )
+
+
+class Poisson(LikelihoodModel):
+    """Poisson regression, with the options of `NB` but for theta.
+
+    The default robust variance stays right when the counts are overdispersed.
+
+    Examples
+    --------
+    >>> totals = {"arm": ["a", "b"], "events": [56, 20], "years": [50.7, 51.9]}
+    >>> res = cr.Poisson("events ~ arm | offset(years)", totals).fit(cov_type="nonrobust")
+    >>> res.rate_ratio().estimate.round(3).item()
+    0.349
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        treatment: str | None = None,
+        reference: Any = None,
+        randomization: str = "simple",
+        missing: str = "drop",
+        subset: Any = None,
+        context: Mapping[str, Any] | None = None,
+        marginal: str = "gcomp",
+        weights: Any = None,
+        link: str = "log",
+    ) -> None:
+        super().__init__(
+            formula,
+            data,
+            Method(methods.POISSON, randomization=randomization, marginal=marginal, link=link),
+            context=context,
+            treatment=treatment,
+            reference=reference,
+            missing=missing,
+            subset=subset,
+            weights=weights,
+        )
+
+
+def glm_nb(formula: str, data: Any, **options: Any) -> LikelihoodResults:
+    """Fit a negative binomial regression with the defaults of R's ``MASS::glm.nb``.
+
+    It is ``NB(formula, data, **options).fit(cov_type="nonrobust")``.
+
+    Parameters
+    ----------
+    formula
+        R's formula, unchanged, as text.
+    data
+        As in `Empirical`.
+    **options
+        Those of `NB`, such as `weights`, `subset`, `theta` and `link`.
+
+    Examples
+    --------
+    >>> res = cr.glm_nb("count ~ arm + log(age) + offset(log(years))", cr.datasets.load("cgd"))
+    >>> res.params.round(3).to_dict()
+    {'Intercept': 0.709, 'arm[T.rIFN-g]': -1.025, 'log(age)': -0.278}
+    """
+    return NB(formula, data, **options).fit(cov_type="nonrobust")

@@ -1,0 +1,122 @@
+"""A summary: what was computed, the tables of figures, and notes."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from countrate.report.table import Table, html_cell, html_text, latex_text, one_line
+
+_WIDTH = 88
+#: A longer table is cut to `_KEPT_ROWS`, and says so.
+_MOST_ROWS, _KEPT_ROWS = 60, 40
+
+
+@dataclass(frozen=True)
+class Section:
+    """A table as it is shown, and its figures in full."""
+
+    shown: Table
+    figures: pd.DataFrame
+
+
+class Summary:
+    """What ``summary()`` returns. It shows as text in a terminal and as HTML in a notebook.
+
+    Examples
+    --------
+    >>> res = cr.Empirical("count ~ arm | offset(years)", cr.datasets.load("cgd")).fit()
+    >>> [table.attrs["title"] for table in res.summary().tables]
+    ['Rates per unit of exposure', 'Rate ratios', 'Coefficients (rate scale)']
+    """
+
+    def __init__(
+        self,
+        title: str,
+        facts: Sequence[tuple[str, str]],
+        sections: Sequence[Section],
+        notes: Sequence[str],
+    ) -> None:
+        self._title, self._facts, self._sections = title, facts, sections
+        self._notes, self._shown = list(notes), []
+        for section in sections:
+            table = section.shown
+            if len(table.rows) > _MOST_ROWS:
+                self._notes.append(
+                    f"{table.title}: the first {_KEPT_ROWS} of {len(table.rows):,} rows are shown. "
+                    "summary().tables has them all."
+                )
+                table = replace(table, rows=table.rows[:_KEPT_ROWS])
+            self._shown.append(table)
+
+    @property
+    def tables(self) -> list[pd.DataFrame]:
+        """The unrounded figures of each table, in the order shown."""
+        frames = [section.figures.copy() for section in self._sections]
+        for frame, section in zip(frames, self._sections, strict=True):
+            frame.attrs["title"] = section.shown.title
+        return frames
+
+    def as_text(self) -> str:
+        """Plain text."""
+        margin = max(len(name) for name, _ in self._facts) + 2
+        head = [self._title, "=" * len(self._title)]
+        head += [wrapped(text, name.ljust(margin)) for name, text in self._facts]
+        parts = ["\n".join(head), *(table.as_text() for table in self._shown)]
+        if self._notes:
+            parts.append("\n".join(["Notes", *(wrapped(note, "- ") for note in self._notes)]))
+        return "\n\n".join(parts)
+
+    def as_html(self) -> str:
+        """A fragment of HTML that takes its colours from the page."""
+        style = "text-align:left;vertical-align:top"
+        facts = (
+            f"<tr>{html_cell('th', name, style)}{html_cell('td', text, style)}</tr>"
+            for name, text in self._facts
+        )
+        notes = "".join(f"<li>{html_text(note)}</li>" for note in self._notes)
+        return "\n".join(
+            [
+                '<div class="countrate">',
+                f'<p style="font-size:1.15em"><b>{html_text(self._title)}</b></p>',
+                '<table style="border-collapse:collapse;margin:0;color:inherit"><tbody>',
+                *facts,
+                "</tbody></table>",
+                *(table.as_html() for table in self._shown),
+                f"<p><b>Notes</b></p><ul>{notes}</ul></div>" if notes else "</div>",
+            ]
+        )
+
+    def as_latex(self) -> str:
+        """A fragment of LaTeX that needs no package."""
+        facts = (rf"{name} & {latex_text(text)} \\" for name, text in self._facts)
+        parts = [
+            rf"\noindent\textbf{{{latex_text(self._title)}}}",
+            "\n".join([r"\noindent\begin{tabular}{lp{0.75\linewidth}}", *facts, r"\end{tabular}"]),
+            *(table.as_latex() for table in self._shown),
+        ]
+        if self._notes:
+            items = (rf"\item {latex_text(note)}" for note in self._notes)
+            parts.append("\n".join([r"\begin{itemize}", *items, r"\end{itemize}"]))
+        return "\n\n\\medskip\n".join(parts)
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+def wrapped(text: str, lead: str) -> str:
+    """A paragraph that hangs from `lead`."""
+    return textwrap.fill(
+        one_line(text),
+        _WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from countrate.errors import CountrateError, check_choice, check_number
-from countrate.numerics.wald import ALTERNATIVES, Question
+from countrate.numerics.wald import Question
+from countrate.results.contrasts import ask
 
 __all__ = ["SampleSize", "power", "sample_size"]
 
@@ -108,7 +109,7 @@ def sample_size(
     >>> print(cr.sample_size(rate=0.5, ratio=0.6, dispersion=0.1, power=0.8))
     167 control + 167 treatment = 334 subjects; power 80.1%; 134 events expected
     """
-    question = checked_question(alpha, null, alternative)
+    question = ask(alpha, null, alternative)
     plan = _plan(
         question,
         rate,
@@ -183,7 +184,7 @@ def power(
     """
     check_number("n_control", n_control)
     plan = _plan(
-        checked_question(alpha, null, alternative),
+        ask(alpha, null, alternative),
         rate,
         ratio,
         dispersion,
@@ -270,14 +271,6 @@ def _plan(
         unexplained=1 - correlation**2,
         null_variance=null_variance,
     )
-
-
-def checked_question(alpha: float, null: float, alternative: str) -> Question:
-    """The test of a ratio that the options state."""
-    check_number("alpha", alpha, 0, 1)
-    check_number("null", null)
-    check_choice("alternative", alternative, ALTERNATIVES)
-    return Question(float(alpha), float(null), alternative)
 
 
 def check_not_negative(option: str, value: Any, below: float = math.inf) -> None:

@@ -3,8 +3,7 @@ import math
 import pytest
 from scipy.stats import norm
 
-from countrate import CountrateError
-from countrate.planning import power, sample_size
+from countrate import CountrateError, power, sample_size
 from countrate.simulation import Analysis, Baseline, Scenario, run
 
 PLAN = {"rate": 1.2, "ratio": 0.7, "dispersion": 0.8}

@@ -6,23 +6,24 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 
 from countrate.errors import CountrateError, check_choice, check_number, listing
+from countrate.numerics.links import LINKS
 from countrate.numerics.randomization import SCHEMES, SIMPLE
 from countrate.numerics.ratios import RATIO_METHODS
 from countrate.numerics.regression import COV_TYPES, MODEL_BASED
+from countrate.results.evidence import MANTEL_HAENSZEL
 from countrate.simulation.options import check_flag, column_names, settle
 
-MANTEL_HAENSZEL = "mantel-haenszel"
 _POOLING = (None, "exposure", "inverse-variance", "random", MANTEL_HAENSZEL)
 #: The options that belong to some estimators only.
 _OWN_OPTIONS = {
     "empirical": ("followup", "correlation"),
-    "nb": ("marginal", "scale", "theta"),
-    "poisson": ("marginal", "scale"),
+    "nb": ("marginal", "scale", "link", "theta"),
+    "poisson": ("marginal", "scale", "link"),
 }
 #: The options that shape a fitted model, and so do nothing where no model is fitted.
 _MODEL_OPTIONS = (
     *("adjusted", "interaction", "cov_type", "scale"),
-    *("followup", "correlation", "marginal", "theta"),
+    *("followup", "correlation", "marginal", "theta", "link"),
 )
 
 
@@ -42,7 +43,7 @@ class Analysis:
         As in ``fit``.
     followup, correlation
         As in ``Empirical``.
-    marginal, theta
+    marginal, theta, link
         As in ``NB``.
     randomization : str
         Any but "simple" adds ``strata(stratum)``; a score interval then works within strata.
@@ -69,6 +70,7 @@ class Analysis:
     correlation: str = "exchangeable"
     marginal: str = "gcomp"
     theta: float | None = None
+    link: str = "log"
     randomization: str = SIMPLE
     cluster: bool = False
     method: str = "wald"
@@ -88,6 +90,7 @@ class Analysis:
         check_choice("followup", self.followup, ("fixed", "random"))
         check_choice("correlation", self.correlation, ("exchangeable", "independence"))
         check_choice("marginal", self.marginal, ("gcomp", "aipw"))
+        check_choice("link", self.link, LINKS)
         check_choice("randomization", self.randomization, SCHEMES)
         check_choice("method", self.method, RATIO_METHODS)
         check_choice("meta_analysis", self.meta_analysis, _POOLING)

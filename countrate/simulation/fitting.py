@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
 from countrate.errors import CountrateError, listing, nearest
 from countrate.numerics import pooling
 from countrate.numerics.arrays import Array
-from countrate.numerics.empirical import fit_empirical
 from countrate.numerics.groups import Groups
-from countrate.numerics.randomization import MINIMISATION, SIMPLE
-from countrate.numerics.rates import Rates
+from countrate.numerics.method import Method
+from countrate.numerics.randomization import SIMPLE
 from countrate.numerics.ratios import infer_ratio
-from countrate.numerics.regression import fit_regression
 from countrate.numerics.trials import Arms, Trials
 from countrate.numerics.wald import Inference, Question, on_log_scale
-from countrate.simulation.analysis import MANTEL_HAENSZEL, Analysis
+from countrate.results.evidence import MANTEL_HAENSZEL
+from countrate.results.findings import needs_spread
+from countrate.simulation.analysis import Analysis
 from countrate.simulation.batch import Batch
 
 #: The rows of an array of outcomes, (5, B), named as in a table of rate ratios.
@@ -88,44 +88,27 @@ def _with_interaction(trials: Trials) -> Trials:
 
 
 def _whole(analysis: Analysis, trials: Trials, question: Question) -> Array:
-    """Fit the trials that have both arms and a row to spare; the rest are undefined."""
-    batch, n = trials.counts.shape
-    able = np.broadcast_to((trials.treatment.groups.size > 0).all(axis=1) & (n > 2), batch)
+    """The outcomes of one fit to each trial, or NaN where a single fit would be refused."""
+    method, (batch, n) = _method(analysis), trials.counts.shape
+    spread = needs_spread(method)
+    able = np.broadcast_to((trials.arm_units >= (2 if spread else 1)).all(axis=1), batch)
     outcomes = np.full((len(OUTCOMES), batch), np.nan)
     if not able.any():
         return outcomes
     if not able.all():
         trials = trials.take(np.flatnonzero(able))
-    rates, converged = _rates(analysis, trials) if analysis.method == "wald" else (None, True)
+    rates, sound = None, np.True_
+    if analysis.method == "wald":
+        fit = method.apply(trials)
+        rates, sound = fit.rates, fit.converged & (n > spread * fit.coefficients.basis.rank)
     inference = infer_ratio(trials, rates, _TREATMENT, _CONTROL, question, analysis.method)
-    outcomes[:, able] = np.where(converged, _outcomes(inference), np.nan)
+    outcomes[:, able] = np.where(sound, _outcomes(inference), np.nan)
     return outcomes
 
 
-def _rates(analysis: Analysis, trials: Trials) -> tuple[Rates | None, Array | bool]:
-    """The arms' rates, and whether each fit converged."""
-    scheme = analysis.randomization
-    if analysis.estimator == "empirical":
-        linear = fit_empirical(
-            trials,
-            followup=analysis.followup,
-            cov_type=analysis.cov_type,
-            randomization=scheme,
-            correlation=analysis.correlation,
-        )
-        return linear.rates, True
-    if scheme == MINIMISATION and analysis.marginal == "gcomp":
-        scheme = "biased-coin"  # which is what minimisation over one factor is
-    k = None if analysis.theta is None else 1 / analysis.theta
-    fit = fit_regression(
-        trials,
-        k=0.0 if analysis.estimator == "poisson" else k,
-        cov_type=analysis.cov_type,
-        scale=analysis.scale,
-        marginal=analysis.marginal,
-        randomization=scheme,
-    )
-    return fit.rates, fit.maximum.converged
+def _method(analysis: Analysis) -> Method:
+    names = {option.name for option in fields(Method)}
+    return Method(**{name: value for name, value in vars(analysis).items() if name in names})
 
 
 def _outcomes(inference: Inference) -> Array:
@@ -138,7 +121,9 @@ def _pool(analysis: Analysis, trials: Trials) -> tuple[Array, Array]:
     assert trials.strata is not None
     present, exposure = trials.strata.size > 0, trials.strata.sum(trials.exposure)
     ratio, error = _by_stratum(analysis, trials, trials.strata)
-    able = (np.isfinite(error) | ~present).all(axis=1) & (present.sum(axis=1) > 1)
+    able = (np.isfinite(error) | ~present).all(axis=1)
+    if analysis.meta_analysis == "random":
+        able &= present.sum(axis=1) > 1
     result = np.full((2, len(able)), np.nan)
     for pattern in np.unique(present[able], axis=0):
         members = able & (present == pattern).all(axis=1)

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from countrate.errors import CountrateError, CountrateWarning, listing, warn
-from countrate.planning import checked_question
+from countrate.results.contrasts import ask
 from countrate.simulation.batch import Source
 from countrate.simulation.checkpoint import Checkpoint, Totals
 from countrate.simulation.methods import Method, named_methods
@@ -84,7 +84,7 @@ def run(
     3    Adjusted Empirical   200          0
     """
     listed = _listed(scenarios)
-    question = checked_question(alpha, null, alternative)
+    question = ask(alpha, null, alternative)
     reps, seed = whole_number("reps", reps, 1), whole_number("seed", seed, 0)
     workers, executor = check_workers(workers, executor)
     check_flag("progress", progress)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cache
 from typing import Any
 
@@ -142,7 +142,9 @@ class Study:
             name: repr(method) if isinstance(method, Analysis) else "function"
             for name, method in self.methods.items()
         }
-        options = {"reps": self.reps, "seed": self.seed, **vars(self.question)}
+        alpha, null, alternative = astuple(self.question)
+        test = {"alpha": float(alpha), "null": float(null), "alternative": alternative}
+        options = {"reps": self.reps, "seed": self.seed, **test}
         return {**options, "scenarios": scenarios, "methods": methods, "probes": probes}
 
     def _task(self, scenario: Source, start: int, size: int) -> Task:

@@ -46,6 +46,18 @@ def report(table):
         )
 
 
+def with_pearson_scale():
+    """The other reading of the paper's NB variance, where its adjusted NB lost power."""
+    scenario = simulation.paper_scenario("C", n=400, rho=0.25)
+    methods = {
+        NB: simulation.Analysis("nb", scale="pearson"),
+        NB_ADJUSTED: simulation.Analysis("nb", scale="pearson", adjusted=True),
+    }
+    table = simulation.run(scenario, methods, reps=5000, seed=0, progress=False)
+    print(f"\n{scenario.name}, with scale='pearson'")
+    print(table[["method", "rejection_rate"]].to_string(index=False))
+
+
 def save(table, folder):
     folder.mkdir(parents=True, exist_ok=True)
     table.to_csv(folder / "paper-study.csv", index=False)
@@ -59,6 +71,7 @@ def main():
     table = simulation.run(simulation.paper_scenarios(), reps=5000, seed=0)
     print(f"{time.perf_counter() - began:.0f} s; {sum(os.times()[:4]):.0f} s of CPU time\n")
     report(table)
+    with_pearson_scale()
     if len(sys.argv) > 1:
         save(table, Path(sys.argv[1]))
 

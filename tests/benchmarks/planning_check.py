@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from countrate.planning import sample_size
+from countrate import sample_size
 from countrate.simulation import Analysis, Baseline, Scenario, run
 
 REPS, SEED = 10_000, 0

@@ -99,7 +99,7 @@ def timings(case="C", n=400, rho=0.5, rounds=3):
     """CPU seconds per trial, keyed "countrate", "statsmodels" and, if it is installed, "R"."""
     scenario = simulation.paper_scenario(case, n=n, rho=rho)
     sides = {
-        "countrate": (countrate_seconds, 5000),
+        "countrate": (countrate_seconds, 2500),
         "statsmodels": (statsmodels_seconds, 50),
         "R": (r_seconds, 50),
     }
@@ -112,13 +112,17 @@ def timings(case="C", n=400, rho=0.5, rounds=3):
     return best
 
 
+def speed_up(times):
+    """How many times faster than the faster peer, from `timings`."""
+    return min(used for name, used in times.items() if name != "countrate") / times["countrate"]
+
+
 def main():
     print(f"ms a trial; at least {AT_LEAST}x, aim {AIM}x")
     for case, n in (("C", 400), ("F", 400), ("C", 1000)):
         times = timings(case, n)
-        ratio = min(v for name, v in times.items() if name != "countrate") / times["countrate"]
         cells = "  ".join(f"{name} {1000 * seconds:.3g}" for name, seconds in times.items())
-        print(f"Case {case}, n={n}: {cells}  {ratio:.0f}x the faster peer")
+        print(f"Case {case}, n={n}: {cells}  {speed_up(times):.0f}x the faster peer")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from countrate.errors import CountrateError, CountrateWarning, DataError, Formul
 from countrate.models.empirical import Empirical
 from countrate.models.likelihood import NB, Poisson, glm_nb
 from countrate.planning import power, sample_size
+from countrate.report.plots import plot_forest
 from countrate.results.anova import anova
 from countrate.results.compare import compare
 from countrate.results.likelihood import LikelihoodResults
@@ -39,6 +40,7 @@ __all__ = [
     "datasets",
     "glm_nb",
     "meta_analysis",
+    "plot_forest",
     "power",
     "read_table",
     "sample_size",

@@ -48,3 +48,22 @@ def interval(low: float, high: float, digits: int = 4) -> str:
 def confidence(alpha: float) -> str:
     """``95% CI``."""
     return f"{100 * (1 - alpha):.10g}% CI"
+
+
+def fixed(value: float, decimals: int) -> str:
+    """A figure to `decimals` places, or to more if those would show it as zero."""
+    if not math.isfinite(value) or value == 0 or abs(value) >= 1e9:
+        return number(value, 3)
+    return number(value, 2) if abs(value) < 10.0**-decimals else f"{value:.{decimals}f}"
+
+
+def ratio(value: float) -> str:
+    """A ratio to two decimals, with at least two significant digits."""
+    return fixed(value, 2) if 0.0995 <= value < 1000 else number(value, 2 if value < 1 else 3)
+
+
+def ratio_with_interval(estimate: float, low: float, high: float) -> str:
+    """``3.44 (1.64, 7.19)``."""
+    if math.isnan(low) and math.isnan(high):
+        return MISSING if math.isnan(estimate) else f"{ratio(estimate)} ({MISSING})"
+    return f"{ratio(estimate)} ({ratio(low)}, {ratio(high)})"

@@ -20,6 +20,8 @@ from countrate.results.likelihood import LikelihoodResults
 from countrate.results.meta import MetaResults
 from countrate.results.results import Results
 from countrate.results.studies import meta_analysis
+from countrate.tables.rate_table import rate_table
+from countrate.tables.table import RateTable
 
 __version__ = "0.1.0"
 
@@ -33,6 +35,7 @@ __all__ = [
     "LikelihoodResults",
     "MetaResults",
     "Poisson",
+    "RateTable",
     "Results",
     "anova",
     "compare",
@@ -42,6 +45,7 @@ __all__ = [
     "meta_analysis",
     "plot_forest",
     "power",
+    "rate_table",
     "read_table",
     "sample_size",
     "simulation",

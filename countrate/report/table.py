@@ -41,17 +41,29 @@ class Table:
     labels: int = 1
     #: Headings above the header, each with the number of columns that it spans.
     groups: Sequence[tuple[str, int]] = ()
+    #: The rows come in blocks of this many, which a page break should not part.
+    block: int = 1
+
+    def widths(self) -> list[int]:
+        """The letters in each column's longest cell."""
+        columns = zip(self.header, *self.rows, strict=True)
+        return [max(text_width(one_line(cell)) for cell in column) for column in columns]
 
     def as_text(self) -> str:
         """Aligned columns."""
         lines = [[one_line(cell) for cell in row] for row in (self.header, *self.rows)]
-        widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+        widths = self.widths()
         headings, start = [], 0
         for heading, span in self.groups:
             room = sum(widths[start : start + span]) + len(_GAP) * (span - 1)
-            lack = room - _width(one_line(heading))
+            lack = room - text_width(one_line(heading))
             widths[start] += max(-lack, 0)
-            headings.append(" " * (lack // 2) + one_line(heading) + " " * (lack - lack // 2))
+            # Dashes show which columns a heading spans.
+            sides = [
+                "-" * (n - 1) + " " if heading and n > 1 else " " * n
+                for n in (lack // 2, lack - lack // 2)
+            ]
+            headings.append(sides[0] + one_line(heading) + sides[1][::-1])
             start += span
         body = [
             _GAP.join(_pad(cell, widths[j], j < self.labels) for j, cell in enumerate(row))
@@ -61,11 +73,12 @@ class Table:
         above = [line for line in (self.title, _GAP.join(headings)) if line]
         return "\n".join(line.rstrip() for line in (*above, body[0], rule, *body[1:]))
 
-    def as_html(self) -> str:
-        """A ``<table>`` that needs no style sheet."""
+    def as_html(self, unbroken: bool = False) -> str:
+        """A ``<table>`` that needs no style sheet; `unbroken` keeps each figure on one line."""
+        right = "right" + ";white-space:nowrap" * unbroken
 
         def row(cells: Sequence[str], tag: str, style: str = "") -> str:
-            sides = ["left" if j < self.labels else "right" for j in range(len(cells))]
+            sides = ["left" if j < self.labels else right for j in range(len(cells))]
             parts = (
                 html_cell(tag, cell, f"text-align:{side};{style}")
                 for cell, side in zip(cells, sides, strict=True)
@@ -84,7 +97,10 @@ class Table:
             f"<tr>{headings}</tr>" if headings else "",
             row(self.header, "th", f"border-bottom:{_RULE}"),
             "</thead><tbody>",
-            *(row(cells, "td") for cells in self.rows),
+            *(
+                row(cells, "td", f"border-top:{_RULE}" * (self.block > 1 and not i % self.block))
+                for i, cells in enumerate(self.rows)
+            ),
             "</tbody></table>",
         ]
         return "\n".join(filter(None, lines))
@@ -134,7 +150,7 @@ def latex_text(text: str) -> str:
     return one_line(text).translate(_LATEX).replace("--", "-{}-")
 
 
-def _width(text: str) -> int:
+def text_width(text: str) -> int:
     """Columns taken in a terminal."""
     if text.isascii():
         return len(text)
@@ -143,5 +159,5 @@ def _width(text: str) -> int:
 
 
 def _pad(text: str, width: int, left: bool) -> str:
-    space = " " * (width - _width(text))
+    space = " " * (width - text_width(text))
     return text + space if left else space + text

@@ -1,0 +1,211 @@
+"""The command's options, and its help."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+from countrate import __version__, datasets
+from countrate.errors import CountrateError, nearest
+from countrate.numerics.randomization import SCHEMES
+from countrate.numerics.ratios import ADJUSTMENTS, RATIO_METHODS
+from countrate.numerics.regression import COV_TYPES
+from countrate.numerics.wald import ALTERNATIVES
+from countrate.report.files import FORMATS
+from countrate.report.rtf import PAPERS
+
+EXAMPLES = """\
+examples:
+  A trial with a row for each subject:
+    countrate "count ~ arm + age | offset(years)" cgd
+
+  Both estimators within each subgroup, for a report:
+    countrate "count ~ arm | offset(years)" cgd --by inherit --output table.rtf
+
+  Allowing for stratified randomisation:
+    countrate "count ~ arm | offset(years)" cgd --strata hos_cat \\
+      --randomization permuted-block
+
+  Subjects and their events, in windows of study days (synthetic data):
+    countrate "events ~ trt | offset(exposure)" hypo --events hypo_events \\
+      --id id --followup days --time day --cov-type nb=nonrobust \\
+      --window "Week 0-12=0:84" --window "Week 0-52=0:364"
+"""
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _row_numbers(text: str) -> list[int]:
+    try:
+        return [] if text.strip() in ("", "none") else [int(name) for name in _names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not row numbers such as 2,130") from None
+
+
+def _sheet(text: str) -> str | int:
+    return int(text) if text.isdecimal() else text
+
+
+_LIST: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "A,B"}
+#: The options of `read_table`.
+READER: dict[str, dict[str, Any]] = {
+    "sep": {"metavar": "CHAR", "help": r"the character between fields; \t for a tab"},
+    "decimal": {"metavar": "CHAR", "help": "the decimal mark"},
+    "thousands": {"metavar": "CHAR", "help": "the mark between thousands"},
+    "encoding": {"metavar": "NAME", "help": "such as cp1252"},
+    "header_row": {"type": int, "metavar": "N", "help": "the row of names, counted from 1"},
+    "skip_rows": {
+        "type": _row_numbers,
+        "metavar": "N,M",
+        "help": "rows that are not data; -1 is the last, and 'none' says that all are data",
+    },
+    "sheet": {"type": _sheet, "metavar": "NAME", "help": "a sheet's name, or its number from 1"},
+    "date_format": {"metavar": "FORMAT", "help": "such as %%d/%%m/%%Y"},
+    "text": {**_LIST, "help": "columns to keep as text"},
+    "na_values": {**_LIST, "help": "further values that mean missing"},
+    "value_labels": {"choices": ("yes", "no"), "help": "'no' reads a Stata file's codes"},
+}
+
+
+def flag(name: str) -> str:
+    """An option as it is typed."""
+    return "--" + name.replace("_", "-")
+
+
+class Parser(argparse.ArgumentParser):
+    """Raises an error where argparse would print its usage and exit."""
+
+    def error(self, message: str) -> NoReturn:
+        """Refuse the command line."""
+        hint = ""
+        if message.startswith("unrecognized arguments: "):
+            first = message.split()[2].partition("=")[0]
+            hint = " Put the formula, and any name with spaces, in quotes."
+            if first.startswith("-"):
+                hint = nearest(first, self._option_string_actions)
+        raise CountrateError(f"{message}.{hint} See countrate --help.")
+
+
+def build_parser() -> Parser:
+    """An option that was not given is None, or False for a switch."""
+    parser = Parser(
+        prog="countrate",
+        usage="countrate FORMULA DATA [options]",
+        description="Event rates and rate ratios for a clinical trial.",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("formula", metavar="FORMULA", help='such as "count ~ arm + age | offset(years)"')
+    add(
+        "data",
+        metavar="DATA",
+        help="a CSV, Excel, Parquet, SAS or Stata file, or one of the data sets "
+        + ", ".join(datasets.names()),
+    )
+    add("--version", action="version", version=f"countrate {__version__}")
+    _model(parser.add_argument_group("model").add_argument)
+    _ratios(parser.add_argument_group("intervals and tests").add_argument)
+    _events(
+        parser.add_argument_group(
+            "counting events",
+            "With --events, DATA has a row for each subject, and the formula uses the\n"
+            "columns that are counted: events and exposure.",
+        ).add_argument
+    )
+    _output(parser.add_argument_group("output").add_argument)
+    add = parser.add_argument_group(
+        "reading files",
+        "These are for DATA, and are seldom needed. The events file has its own:\n"
+        "--events-sep, --events-sheet and so on.",
+    ).add_argument
+    for name, settings in READER.items():
+        add(flag(name), **settings)
+        hidden: dict[str, Any] = {**settings, "help": argparse.SUPPRESS}
+        add(flag(f"events_{name}"), **hidden)
+    return parser
+
+
+def _model(add: Any) -> None:
+    add(
+        "--method",
+        type=str.lower,
+        choices=("empirical", "nb", "poisson", "both"),
+        help="'both' is nb and empirical; the default is empirical, or both with --by or windows",
+    )
+    add("--treatment", metavar="COLUMN", help="the column of arms, if not the first term")
+    add("--reference", metavar="ARM", help="the arm that the others are compared with")
+    add("--by", **_LIST, help="one analysis for each subgroup of DATA, or each term of --events")
+    add("--subset", metavar="EXPR", help='the rows of DATA to analyse, such as "age >= 18"')
+    add("--missing", choices=("drop", "raise"), help="rows that lack a value (default: drop)")
+    add("--strata", **_LIST, help="the randomisation strata, as strata() in the formula")
+    add(
+        "--randomization",
+        "--randomisation",
+        choices=SCHEMES,
+        metavar="SCHEME",
+        help=f"{', '.join(SCHEMES)}; all but the first need strata",
+    )
+    add(
+        "--cov-type",
+        action="append",
+        metavar="[METHOD=]TYPE",
+        help=f"the variance: {', '.join(COV_TYPES[:2])}, and for nb and poisson also "
+        f"{', '.join(COV_TYPES[2:])}; 'nb=nonrobust' sets one method's",
+    )
+    add("--scale", choices=("pearson",), help="nb, poisson: scale the variance")
+    add("--marginal", choices=("gcomp", "aipw"), help="nb, poisson: the rates (default: gcomp)")
+    add("--theta", type=float, metavar="X", help="nb: hold theta at this value")
+    add("--weights", metavar="EXPR", help="nb, poisson: prior weights")
+    add("--random-followup", action="store_true", help="empirical: take follow-up as random")
+    add(
+        "--correlation",
+        choices=("exchangeable", "independence"),
+        help="empirical: between the rows of a cluster()",
+    )
+
+
+def _ratios(add: Any) -> None:
+    add("--alpha", type=float, metavar="X", help="one less the confidence level (default: 0.05)")
+    add("--per", type=float, metavar="X", help="give rates per this much exposure (default: 1)")
+    add(
+        "--interval",
+        choices=("auto", *RATIO_METHODS),
+        help="a table's default, auto, is wald, or score where an arm has no events",
+    )
+    add("--null", type=float, metavar="RATIO", help="the ratio tested (default: 1)")
+    add("--alternative", choices=ALTERNATIVES, help="one-sided tests have one-sided intervals")
+    add("--pairwise", action="store_true", help="compare every pair of arms")
+    add("--adjust", choices=ADJUSTMENTS, help="adjust p-values over the whole table")
+    add("--p-values", action="store_true", help="print p-values in the table")
+
+
+def _events(add: Any) -> None:
+    add("--events", metavar="FILE", help="a file, or data set, with a row for each event")
+    add("--id", metavar="COLUMN", help="the subject, in both files")
+    add("--followup", metavar="COLUMN", help="in DATA, the days of follow-up or its last date")
+    add("--time", metavar="COLUMN", help="in the events, the study day or the date")
+    add("--start", metavar="COLUMN", help="in DATA, the date of day 1, if there are dates")
+    add("--windows", **_LIST, help="cut points of windows, such as 0,84,182,inf")
+    add(
+        "--window",
+        action="append",
+        metavar="[NAME=]A:B",
+        help="a window that leaves out A and includes B; repeat it for more",
+    )
+    add("--unit", type=float, metavar="DAYS", help="days in a unit of exposure (default: 365.25)")
+    add("--events-subset", metavar="EXPR", help="the events to count, such as \"TRTEMFL == 'Y'\"")
+    add("--uncounted", choices=("warn", "raise"), help="events that cannot be counted")
+    add("--uncounted-file", metavar="FILE", help="write these events, with the reason, as CSV")
+
+
+def _output(add: Any) -> None:
+    add("--format", choices=FORMATS, help="by default text, or what the ending of --output shows")
+    add("-o", "--output", metavar="FILE", help="write to this file, not to standard output")
+    add("--title", metavar="TEXT", help="the table's title")
+    add("--paper", choices=tuple(PAPERS), help="the paper of an RTF file (default: a4)")
+    add("--standalone", action="store_true", help="write a whole LaTeX document")
+    add("--plot", metavar="FILE", help="also draw a forest plot, as .png, .pdf or .svg")

@@ -1,0 +1,162 @@
+"""Split the rows into groups, and find the groups that differ only in their counts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from countrate.data.event_keys import find_terms
+from countrate.data.frames import get_column
+from countrate.errors import CountrateError, DataError, Note, counted, listing
+from countrate.formula.parser import parse_expression
+from countrate.formula.parts import Formula
+from countrate.formula.rows import RowFilter
+from countrate.formula.scope import Scope
+from countrate.formula.syntax import Name, names_in
+from countrate.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """The groups, in the order of their labels."""
+
+    labels: pd.DataFrame  #: a row for each group and a column for each of `by`
+    rows: list[Array]  #: each group's positions in the data
+    notes: list[Note]
+
+    def name(self, group: int) -> str:
+        """A group's labels, for a message."""
+        return " / ".join(repr(str(self.labels[name].iloc[group])) for name in self.labels)
+
+
+def split(frame: pd.DataFrame, by: Any, missing: str) -> Grouping:
+    """The combinations of the `by` columns that occur; without any, all rows are one group."""
+    names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    columns = [get_column(frame, name, "by=") for name in names]
+    if len(set(names)) < len(names):
+        raise CountrateError(f"by repeats a column: {listing(names)}. Name each once.")
+    if not len(frame):
+        raise DataError("The data have no rows.")
+    factors, rows = {}, RowFilter(frame.index)
+    for name, column in zip(names, columns, strict=True):
+        try:
+            terms = find_terms([column], len(frame))
+        except (DataError, TypeError):
+            raise DataError(f"by={name!r} must hold a label for each row.") from None
+        factors[name] = terms
+    rows.drop_missing(
+        {str(name): np.where(t.codes < 0, np.nan, 0) for name, t in factors.items()}, missing
+    )
+    kept = np.flatnonzero(rows.kept)
+    group = np.zeros(len(kept), dtype=np.intp)
+    for terms in factors.values():
+        group = pd.factorize(group * terms.size + terms.codes[kept], sort=True)[0]
+    members = np.split(kept[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1])
+    first = [positions[0] for positions in members]
+    labels = pd.DataFrame(
+        {name: t.columns[name].take(t.codes[first]) for name, t in factors.items()},
+        index=range(len(members)),
+    )
+    for name in names:
+        used = labels[name].cat.remove_unused_categories()
+        if len(unused := labels[name].cat.categories.difference(used.cat.categories, sort=False)):
+            levels = f"{counted(len(unused), 'level')} of {name}"
+            rows.notes.append(Note(f"The data have no rows for {levels}: {listing(unused)}."))
+        labels[name] = used
+    return Grouping(labels, members, rows.notes)
+
+
+class Source:
+    """The data and the options that go with their rows, from which each group's are cut."""
+
+    def __init__(
+        self, formula: Formula, frame: pd.DataFrame, options: dict[str, Any], by: list[Any]
+    ) -> None:
+        nodes = [formula.predictors, *([formula.bar] if formula.bar else [])]
+        given: dict[str, Any] = {name: options.get(name) for name in ("subset", "weights")}
+        nodes += [parse_expression(text) for text in given.values() if isinstance(text, str)]
+        used, counted_from = set(names_in(*nodes)), names_in(formula.response)
+        if formula.has_dot:
+            # A group's own label is constant within it, and so no predictor.
+            frame = frame.drop(columns=[n for n in by if str(n) not in {*used, *counted_from}])
+            used |= {str(name).strip() for name in frame.columns} - {*counted_from}
+        self.formula, self.frame, self._options = formula, frame, options
+        #: The count's column, if groups may differ in it and still share a design.
+        self.response = None
+        if isinstance(formula.response, Name) and formula.response.name not in used:
+            column = frame.get(formula.response.name)
+            if isinstance(column, pd.Series) and column.dtype.kind in "fiu":
+                self.response = formula.response.name
+                self._counts = column.to_numpy(dtype=float, na_value=np.nan)
+        used.update([] if self.response else counted_from)
+        context = options["context"] if isinstance(options["context"], Mapping) else {}
+        self._row_options = self._with_rows(given)
+        self._row_context = self._with_rows({n: v for n, v in context.items() if n in used})
+        self._inputs = [
+            *(
+                frame.iloc[:, j]
+                for j, name in enumerate(frame.columns)
+                if str(name).strip() in used
+            ),
+            *self._row_options.values(),
+            *self._row_context.values(),
+        ]
+
+    def counts(self, rows: list[Array]) -> Array:
+        """The counts (B, n) of groups that share a design."""
+        return self._counts[np.stack(rows)]
+
+    def cut(self, rows: Array, counts: Array | None) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """One group's data and options, with other `counts` if they are given."""
+        frame = self.frame.take(rows)
+        if counts is not None:
+            frame[self.response] = counts
+        options = self._options | {n: v.take(rows) for n, v in self._row_options.items()}
+        if self._row_context:
+            own = {name: value.take(rows) for name, value in self._row_context.items()}
+            options["context"] = {**options["context"], **own}
+        return frame, options
+
+    def alike(self, groups: list[Array]) -> list[list[int]]:
+        """Sets of groups that agree row by row in all that the model reads, but for the counts.
+
+        Counts that would earn an error or a note of their own keep their group apart.
+        """
+        if self.response is None or len(groups) == 1:
+            return [[g] for g in range(len(groups))]
+        counts, unknown = self._counts, np.isnan(self._counts)
+        ordinary = unknown | ((counts >= 0) & (counts <= 1e15) & (counts == np.floor(counts)))
+        columns = [unknown, *map(_comparable, self._inputs)]
+        sets: dict[Any, list[int]] = {}
+        for g, rows in enumerate(groups):
+            at = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+            key = tuple(column[at].tobytes() for column in columns) if ordinary[at].all() else g
+            sets.setdefault(key, []).append(g)
+        return list(sets.values())
+
+    def _with_rows(self, values: Mapping[str, Any]) -> dict[str, pd.Series]:
+        """Those of the values that have an entry for each row, in the data's order."""
+        index, found = self.frame.index, {}
+        for name, value in values.items():
+            if Scope(self.frame.iloc[:, :0], {name: value}).is_column(name):
+                Scope(self.frame, {}).from_python(value, name)  # refuses an index that differs
+                if not isinstance(value, pd.Series):
+                    value = pd.Series(value).set_axis(index)
+                found[name] = value if value.index.equals(index) else value.reindex(index)
+        return found
+
+
+def _comparable(column: pd.Series) -> Array:
+    """An array whose bytes are equal only where the column's values are."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
+        return column.to_numpy()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.codes
+    try:
+        return column.array.factorize()[0]
+    except (TypeError, NotImplementedError):
+        return np.arange(len(column))

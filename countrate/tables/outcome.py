@@ -1,0 +1,126 @@
+"""All that a table found, and the plain frames that it gives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from countrate.errors import CountrateError, Note, counted
+from countrate.numerics.arrays import Array
+from countrate.results.contrasts import Pairs, whole_if_possible
+from countrate.tables.figures import RATES, RATIOS, Request
+
+_SIDES = "treatment", "reference"
+_OWN_COLUMNS = {
+    *("estimator", "arm", "p_adjusted", "method", "notes", *_SIDES, *RATES, *RATIOS),
+    *(f"{side}_{name}" for side in _SIDES for name in RATES),
+}
+_MOST_NAMED = 3
+
+
+def check_label_names(by: Sequence[Any]) -> None:
+    """Refuse a `by` column that one of the table's own would overwrite."""
+    for name in by:
+        if name in _OWN_COLUMNS:
+            raise CountrateError(
+                f"The table has a column {name!r} of its own, so by= cannot use that name. If the "
+                "column holds the arms, leave it out of by=; otherwise rename it."
+            )
+
+
+@dataclass(frozen=True)
+class Column:
+    """One estimator's figures and notes, each with a row per group."""
+
+    description: str
+    rates: dict[str, Array]
+    ratios: dict[str, Array]
+    methods: Array
+    notes: list[list[Note]]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Every estimator's figures, with the labels and the facts that go with them."""
+
+    formula: str
+    subset: str | None
+    exposure: str | None
+    adjusted: bool  #: whether the formula has covariates
+    treatment: str
+    labels: pd.DataFrame
+    pairs: Pairs
+    request: Request
+    columns: dict[str, Column]
+    notes: list[Note]  #: those on the data as a whole
+
+    @cached_property
+    def remarks(self) -> dict[Note, list[int]]:
+        """Each distinct note with its groups. It names its estimators, unless it is for all."""
+        found: dict[Note, list[int]] = {}
+        for g in range(len(self.labels)):
+            holders: dict[Note, list[str]] = {}
+            for name, column in self.columns.items():
+                for note in dict.fromkeys(column.notes[g]):
+                    holders.setdefault(note, []).append(name)
+            for note, names in holders.items():
+                if len(names) < len(self.columns):
+                    note = note._replace(text=f"{', '.join(names)}: {note.text}")
+                found.setdefault(note, []).append(g)
+        return found
+
+    def placed_notes(self) -> list[Note]:
+        """Every note, led by the first few of its groups unless it is for all."""
+        rows = zip(*(self.labels[name] for name in self.labels), strict=True)
+        names = [" / ".join(repr(str(label)) for label in row) for row in rows]
+        notes = list(self.notes)
+        for note, groups in self.remarks.items():
+            if len(groups) < len(self.labels):
+                where = ", ".join(names[g] for g in groups[:_MOST_NAMED])
+                if len(groups) > _MOST_NAMED:
+                    where += f" and {counted(len(groups) - _MOST_NAMED, 'other')}"
+                note = note._replace(text=f"In {where}: {note.text}")
+            notes.append(note)
+        return notes
+
+    def rates(self) -> pd.DataFrame:
+        """A row for each group, estimator and arm."""
+        figures = {name: self._stacked("rates", name) for name in RATES}
+        return self._frame({"arm": self.pairs.arms}, figures)
+
+    def ratios(self, in_full: bool) -> pd.DataFrame:
+        """A row for each group, estimator and comparison; `in_full`, with its rates and notes."""
+        columns = self.columns.values()
+        figures = {name: self._stacked("ratios", name) for name in next(iter(columns)).ratios}
+        figures["method"] = np.stack([column.methods for column in columns], axis=1)
+        if in_full:
+            for side, arms in zip(_SIDES, (self.pairs.top, self.pairs.bottom), strict=True):
+                figures |= {f"{side}_{n}": self._stacked("rates", n)[..., arms] for n in RATES}
+            texts = [
+                [" ".join(note.text for note in (*self.notes, *own)) for own in column.notes]
+                for column in columns
+            ]
+            notes = np.array(texts, dtype=object).T[..., None]
+            figures["notes"] = notes.repeat(len(self.pairs.top), axis=2)
+        return self._frame(self.pairs.labels(), figures)
+
+    def _stacked(self, kind: str, name: str) -> Array:
+        return np.stack([getattr(column, kind)[name] for column in self.columns.values()], axis=1)
+
+    def _frame(self, keys: dict[str, Any], figures: dict[str, Array]) -> pd.DataFrame:
+        """Flatten figures (groups, estimators, m), where `keys` label the last axis."""
+        group, estimator, last = np.indices(figures["estimate"].shape).reshape(3, -1)
+        columns: dict[Any, Any] = {n: self.labels[n].array.take(group) for n in self.labels}
+        columns["estimator"] = pd.Index(list(self.columns)).take(estimator)
+        columns |= {name: pd.Index(list(labels)).take(last) for name, labels in keys.items()}
+        for name, values in figures.items():
+            values = values.ravel()
+            if name.rpartition("_")[2] in ("n", "events"):
+                values = whole_if_possible(values)
+            columns[name] = values.tolist() if values.dtype == object else values
+        return pd.DataFrame(columns)

@@ -1,0 +1,121 @@
+"""``cr.rate_table``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from countrate.data.frames import as_frame
+from countrate.errors import CountrateError, check_choice, check_number, counted, warn
+from countrate.formula.parts import parse_formula
+from countrate.numerics.ratios import ADJUSTMENTS, RATIO_METHODS
+from countrate.results.contrasts import ask
+from countrate.tables.analysis import Plan, analyse
+from countrate.tables.estimators import read_estimators
+from countrate.tables.figures import Request
+from countrate.tables.table import RateTable
+
+_MOST_WARNINGS = 10
+
+
+def rate_table(
+    formula: str,
+    data: Any,
+    *,
+    by: Any,
+    estimators: Any = ("nb", "empirical"),
+    treatment: str | None = None,
+    reference: Any = None,
+    randomization: str = "simple",
+    missing: str = "drop",
+    subset: Any = None,
+    weights: Any = None,
+    context: Mapping[str, Any] | None = None,
+    alpha: float = 0.05,
+    per: float = 1,
+    pairwise: bool = False,
+    null: float = 1,
+    alternative: str = "two-sided",
+    method: str = "auto",
+    adjust: str | None = None,
+    p_values: bool = False,
+    title: str | None = None,
+) -> RateTable:
+    """Analyse each window, event term or subgroup, with the estimators side by side.
+
+    Every figure is that of the estimator fitted to the group alone. A group that cannot be analysed
+    keeps its row, with a note and a warning.
+
+    Parameters
+    ----------
+    formula, data
+        As in `Empirical`. The data have a row for each group and subject, as from `count_events`.
+    by
+        The column whose values are the groups, or a list of columns. None makes all rows one group.
+    estimators
+        "nb", "empirical" or "poisson", or a list of them. A dict gives each a name and the options
+        of its model and its fit, as in ``{"NB": {"cov_type": "nonrobust"}, "Empirical": {}}``.
+        Under any other name, the option "estimator" says which is meant.
+    treatment, reference, randomization, missing, subset, weights, context
+        As in `NB`, for all estimators.
+    alpha, pairwise, null, alternative
+        As in `Results.rate_ratio`.
+    per
+        Rates are per this much exposure.
+    method : {"auto", "wald", "score", "exact"}
+        The ratios' intervals. "auto" is Wald's, or the score interval where one of the two arms has
+        no events. Any but Wald's is marked, and uses no covariates.
+    adjust : {"holm", "bonferroni"}, optional
+        Adjusts each estimator's p-values for all its groups and comparisons, even those without a
+        p-value. Intervals stay unadjusted.
+    p_values
+        Print the p-values, as `adjust`, `null` and `alternative` do. The frames always have them.
+    title
+        Printed above the table.
+
+    Returns
+    -------
+    RateTable
+
+    Examples
+    --------
+    >>> counts = cr.count_events(
+    ...     cr.datasets.load("hypo"), cr.datasets.load("hypo_events"),
+    ...     id="id", followup="days", time="day", windows=[(0, 84), (0, 364)],
+    ... )
+    >>> table = cr.rate_table("events ~ trt | offset(exposure)", counts, by="window")
+    >>> table.rate_ratio().query("estimator == 'Empirical'").estimate.round(2).tolist()
+    [4.05, 3.44]
+    """
+    check_number("per", per)
+    check_choice("missing", missing, ("drop", "raise"))
+    check_choice("method", method, ("auto", *RATIO_METHODS))
+    check_choice("adjust", adjust, (None, *ADJUSTMENTS))
+    if not isinstance(p_values, bool | np.bool_):
+        raise CountrateError(f"p_values must be True or False, not {p_values!r}.")
+    if not isinstance(title, str | None):
+        raise CountrateError(f"title must be text, not {title!r}.")
+    shared = {
+        "treatment": treatment,
+        "reference": reference,
+        "missing": missing,
+        "subset": subset,
+        "context": context,
+        **({} if weights is None else {"weights": weights}),
+    }
+    plan = Plan(
+        parse_formula(formula),
+        by,
+        read_estimators(estimators, randomization, weights is not None),
+        shared,
+        Request(ask(alpha, null, alternative), per, method, pairwise, adjust),
+    )
+    outcome = analyse(plan, as_frame(data))
+    serious = [note.text for note in outcome.placed_notes() if note.serious]
+    for text in serious[:_MOST_WARNINGS]:
+        warn(text)
+    if rest := serious[_MOST_WARNINGS:]:
+        warn(f"The table's notes hold {counted(len(rest), 'more warning')}.")
+    return RateTable(outcome, title, bool(p_values))

@@ -125,7 +125,7 @@ class _Algebra:
             return _distinct(left + right)
         if operator in ("%%", "%/%") or not left or not right:
             raise FormulaError(
-                f"{operator} {node.label} is arithmetic, not a term. Put it inside I()."
+                f"{operator} {node.label} needs a term on each side. Arithmetic goes inside I()."
             )
         if operator == ":":
             return self._cross(left, right)

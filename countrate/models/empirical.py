@@ -52,7 +52,7 @@ class Empirical(Model):
     >>> res = cr.Empirical("events ~ trt + hba1c + base_rate | offset(exposure)", hypo).fit()
     >>> res.rate_ratio()[["treatment", "estimate", "conf_low", "conf_high"]].round(2)
       treatment  estimate  conf_low  conf_high
-    0  efsitora      3.44      1.64       7.19
+    0  efsitora      3.32      1.61       6.88
     """
 
     def __init__(

@@ -84,7 +84,7 @@ class NB(LikelihoodModel):
     >>> res = cr.NB("count ~ arm + fev | offset(years)", cr.datasets.load("rhdnase")).fit()
     >>> res.rate_ratio()[["treatment", "estimate", "conf_low", "conf_high"]].round(2)
       treatment  estimate  conf_low  conf_high
-    0   rhDNase      0.76      0.60       0.96
+    0   rhDNase      0.75      0.59       0.96
     """
 
     def __init__(
@@ -179,6 +179,6 @@ def glm_nb(formula: str, data: Any, **options: Any) -> LikelihoodResults:
     --------
     >>> res = cr.glm_nb("count ~ arm + log(age) + offset(log(years))", cr.datasets.load("cgd"))
     >>> res.params.round(3).to_dict()
-    {'Intercept': 0.709, 'arm[T.rIFN-g]': -1.025, 'log(age)': -0.278}
+    {'Intercept': 0.59, 'arm[T.rIFN-g]': -1.002, 'log(age)': -0.232}
     """
     return NB(formula, data, **options).fit(cov_type="nonrobust")

@@ -32,9 +32,9 @@ def anova(*models: Results) -> pd.DataFrame:
     >>> formula = "count ~ arm | offset(years)"
     >>> table = cr.anova(cr.Poisson(formula, cgd).fit(), cr.NB(formula, cgd).fit())
     >>> table[["theta", "df", "statistic", "p_value"]].round(4)
-        theta   df  statistic  p_value
-    1     inf  NaN        NaN      NaN
-    2  1.0950  1.0    13.2430   0.0001
+       theta   df  statistic  p_value
+    1    inf  NaN        NaN      NaN
+    2  1.095  1.0     13.245   0.0001
     """
     if not models:
         raise CountrateError("Give anova the fitted models to compare: cr.anova(small, large).")

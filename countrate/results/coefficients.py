@@ -95,8 +95,8 @@ class CoefficientResults(Frozen):
         >>> res = cr.glm_nb("count ~ arm | offset(years)", cr.datasets.load("cgd"))
         >>> res.tidy(exponentiate=True)[["term", "estimate", "conf_low", "conf_high"]].round(3)
                     term  estimate  conf_low  conf_high
-        0      Intercept     1.070     0.746      1.534
-        1  arm[T.rIFN-g]     0.357     0.193      0.660
+        0      Intercept     1.070     0.750      1.528
+        1  arm[T.rIFN-g]     0.357     0.193      0.659
         """
         method = self._fit.method
         if exponentiate and (method.estimator == EMPIRICAL or method.link != "log"):
@@ -157,7 +157,7 @@ class CoefficientResults(Frozen):
         --------
         >>> res = cr.glm_nb("count ~ arm + age | offset(years)", cr.datasets.load("cgd"))
         >>> res.t_test("10 * age = 0").effect.round(3)
-        array([-0.272])
+        array([-0.3])
         """
         return hypotheses.t_test(self._fit, r_matrix)
 

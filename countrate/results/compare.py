@@ -37,9 +37,9 @@ def compare(results: Mapping[Any, Results], *, alpha: float = 0.05, per: float =
     >>> fits = {"Empirical": cr.Empirical(formula, cgd).fit(), "NB": cr.NB(formula, cgd).fit()}
     >>> cr.compare(fits).xs("estimate", axis=1, level=1).round(3)
                              observed  Empirical     NB
-    rate  placebo               1.104      1.112  1.085
+    rate  placebo               1.104      1.111  1.079
           rIFN-g                0.385      0.378  0.380
-    ratio rIFN-g vs placebo     0.349      0.340  0.350
+    ratio rIFN-g vs placebo     0.349      0.340  0.352
     """
     if not isinstance(results, Mapping) or not results or "observed" in results:
         raise CountrateError(

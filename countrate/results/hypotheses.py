@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import re
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from formulaic.errors import FormulaicError
-from formulaic.utils.constraints import LinearConstraints
+import pandas as pd
 
 from countrate.errors import CountrateError, listing, nearest
+from countrate.formula.evaluate import Evaluator
+from countrate.formula.parser import parse_expression
+from countrate.formula.scope import Scope
 from countrate.numerics.arrays import Array, sandwich
 from countrate.results.fit import Fit
 
@@ -70,17 +73,34 @@ def _read(fit: Fit, hypotheses: Any) -> tuple[Array, Array]:
                 return np.eye(len(names))[columns], np.zeros(len(columns))
         hypotheses = _with_plain_names(hypotheses, names)
     try:
-        found = LinearConstraints.from_spec(hypotheses, [f"b{j}_" for j in range(len(names))])
-        matrix = np.asarray(found.constraint_matrix, dtype=float)
-        null = np.asarray(found.constraint_values, dtype=float)
-    except (FormulaicError, ArithmeticError, LookupError, RuntimeError, TypeError, ValueError):
+        if isinstance(hypotheses, str):
+            hypotheses = _from_equations(hypotheses, len(names))
+        matrix, null = hypotheses if isinstance(hypotheses, tuple) else (hypotheses, 0)
+        matrix = np.atleast_2d(np.asarray(matrix, dtype=float))
+        null = np.broadcast_to(np.ravel(np.asarray(null, dtype=float)), len(matrix))
+    except (TypeError, ValueError):
         matrix = null = np.empty(0)
-    if not matrix.size or not np.isfinite(matrix).all() or not np.isfinite(null).all():
+    if matrix.shape[1:] != (len(names),) or not np.isfinite(matrix.sum() + null.sum()):
         raise CountrateError(
             f"Cannot read the hypotheses {given!r}. Write linear equations such as "
             f"'{names[-1]} = 0', or give a matrix with {len(names)} columns."
         )
     return matrix, null
+
+
+def _from_equations(text: str, p: int) -> tuple[Array, Array]:
+    """Evaluate each equation at zero and at each unit vector, and check it at one more point."""
+    points = np.vstack([np.zeros(p), np.eye(p), -np.sqrt(np.arange(2, p + 2))])
+    evaluator = Evaluator(Scope(pd.DataFrame(points, columns=[f"b{j}_" for j in range(p)]), {}))
+    rows = []
+    for equation in text.split(","):
+        sides = [evaluator.numbers(parse_expression(side)) for side in re.split("==?", equation)]
+        rows += [a - b for a, b in pairwise(sides)] or sides
+    values = np.array(rows)
+    matrix = values[:, 1:-1] - values[:, :1]
+    if not np.allclose(matrix @ points[-1] + values[:, 0], values[:, -1], rtol=1e-9, atol=1e-12):
+        raise ValueError("not linear")
+    return matrix, -values[:, 0]
 
 
 def _with_plain_names(text: str, names: tuple[str, ...]) -> str:

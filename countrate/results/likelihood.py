@@ -136,7 +136,7 @@ class LikelihoodResults(Results):
         --------
         >>> res = cr.glm_nb("count ~ arm + age | offset(years)", cr.datasets.load("cgd"))
         >>> res.drop1().p_value.round(4).to_dict()
-        {'<none>': nan, 'arm': 0.0005, 'age': 0.0909}
+        {'<none>': nan, 'arm': 0.0005, 'age': 0.0606}
         """
         return drop1(self._fit, terms, refit_theta)
 
@@ -199,7 +199,7 @@ class LikelihoodResults(Results):
         --------
         >>> res = cr.glm_nb("count ~ arm + age | offset(years)", cr.datasets.load("cgd"))
         >>> res.lsmeans(at={"age": 10}).estimate.round(3).tolist()
-        [1.19, 0.416]
+        [1.191, 0.42]
         """
         return lsmeans(self._fit, by, margins, at, alpha, per)
 

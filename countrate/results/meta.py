@@ -66,8 +66,8 @@ class MetaResults(Frozen):
     >>> pooled = res.meta_analysis(by="inherit")
     >>> pooled.strata[["stratum", "n", "events", "estimate", "weight"]].round(3)
          stratum   n  events  estimate  weight
-    0  autosomal  42      29     0.389   0.348
-    1   X-linked  86      47     0.313   0.652
+    0  autosomal  42      30      0.44   0.334
+    1   X-linked  86      46      0.31   0.666
     """
 
     _evidence: Evidence

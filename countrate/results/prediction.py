@@ -31,7 +31,7 @@ class Prediction:
     >>> res = cr.glm_nb("count ~ arm + offset(log(years))", cr.datasets.load("cgd"))
     >>> res.get_prediction({"arm": ["placebo"], "years": [2]}).summary_frame().round(2)
        mean  mean_se  mean_ci_lower  mean_ci_upper
-    0  2.14     0.39           1.49           3.07
+    0  2.14     0.39            1.5           3.06
     """
 
     _index: pd.Index

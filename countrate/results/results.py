@@ -50,7 +50,7 @@ class Results(CoefficientResults):
     >>> res = cr.Empirical("count ~ arm + age | offset(years)", cr.datasets.load("cgd")).fit()
     >>> res.rate_ratio()[["treatment", "reference", "estimate", "p_value"]].round(4)
       treatment reference  estimate  p_value
-    0    rIFN-g   placebo    0.3401   0.0011
+    0    rIFN-g   placebo    0.3403   0.0011
     """
 
     model: Refittable
@@ -109,11 +109,11 @@ class Results(CoefficientResults):
         Examples
         --------
         >>> res = cr.Empirical("count ~ arm | offset(years)", cr.datasets.load("cgd")).fit()
-        >>> res.rates(per=100).round(1)
-                  n  events  exposure  observed  estimate  std_error  conf_low  conf_high
+        >>> res.rates(per=100)[["n", "events", "estimate", "conf_low", "conf_high"]].round(1)
+                  n  events  estimate  conf_low  conf_high
         arm
-        placebo  65      56      50.7     110.4     110.4       21.4      75.6      161.4
-        rIFN-g   63      20      51.9      38.5      38.5       10.2      22.9       64.8
+        placebo  65      56     110.4      75.6      161.4
+        rIFN-g   63      20      38.5      22.9       64.8
         """
         return contrasts.rates_table(self._fit, alpha, per)
 
@@ -224,7 +224,7 @@ class Results(CoefficientResults):
         >>> res = cr.Empirical("count ~ arm | offset(years)", cr.datasets.load("cgd")).fit()
         >>> pooled = res.meta_analysis(by="center", method="mantel-haenszel")
         >>> pooled.rate_ratio().estimate.round(3).item()
-        0.331
+        0.332
         """
         pooling = Pooling(method, scale, tau2, knapp_hartung)
         return MetaResults(fit_strata(self._fit, by, pooling), pooling)

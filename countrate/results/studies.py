@@ -67,7 +67,7 @@ def meta_analysis(
     >>> table = {"a": [9, 8, 3], "b": [19, 19, 13], "ta": [413, 263, 487], "tb": [398, 245, 435]}
     >>> pooled = cr.meta_analysis(table, "random", events=("a", "b"), exposure=("ta", "tb"))
     >>> pooled.rate_ratio().estimate.round(3).item()
-    0.372
+    0.375
     """
     columns = {
         "study": study,

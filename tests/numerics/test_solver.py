@@ -1,0 +1,104 @@
+"""The solver against brute force."""
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+from countrate.numerics.solver import maximise
+from countrate.numerics.trials import Trials
+from tests.reference import agree
+
+GRID = np.r_[0, np.geomspace(1e-4, 300, 120)]
+
+
+def loglik(counts, mean, k):
+    if k == 0:
+        return stats.poisson.logpmf(counts, mean).sum()
+    return stats.nbinom.logpmf(counts, 1 / k, 1 / (1 + k * mean)).sum()
+
+
+def awkward_trials(seed, batch, n=8):
+    """Few rows, wild exposures and outliers: where the likelihood has several maxima."""
+    rng = np.random.default_rng(seed)
+    x, exposure = rng.normal(size=(batch, n)), np.exp(rng.normal(0, 2, (batch, n)))
+    noise = np.exp(rng.normal(0, 2, (batch, n)) * (rng.random((batch, n)) < 0.3))
+    counts = rng.poisson(3 * exposure * np.exp(x) * noise).astype(float)
+    return Trials(counts, exposure, np.stack([np.ones_like(x), x], axis=1))
+
+
+def profile(trials):
+    return np.array([maximise(trials, k).loglik for k in GRID]).T
+
+
+def test_the_higher_of_two_maxima_is_found():
+    trials = awkward_trials(0, 600)
+    fit, values = maximise(trials), profile(trials)
+    padded = np.pad(values, ((0, 0), (1, 1)), constant_values=-np.inf)
+    peaks = ((values > padded[:, :-2] + 1e-9) & (values > padded[:, 2:] + 1e-9)).sum(axis=1)
+    assert (peaks > 1).sum() >= 10
+    assert fit.converged.all()
+    assert (fit.loglik >= values.max(axis=1) - 1e-7).all()
+
+
+@pytest.mark.parametrize("b", range(12))
+def test_the_maximum_is_that_of_scipy_s_likelihood(b):
+    trials = awkward_trials(1, 12, n=30).take([b])
+    fit = maximise(trials)
+    beta, k = fit.coefficients.beta[0], fit.k[0]
+
+    def loss(point):
+        mean = trials.exposure[0] * np.exp(point[:2] @ trials.design[0])
+        return -loglik(trials.counts[0], mean, point[2] ** 2 * (abs(point[2]) > 1e-3))
+
+    agree(-loss([*beta, np.sqrt(k)]), fit.loglik, 1e-9)
+    assert -optimize.minimize(loss, [1, 1, 1], method="Nelder-Mead").fun < fit.loglik[0] + 1e-7
+
+
+def test_the_score_is_zero_where_convergence_is_reported():
+    rng = np.random.default_rng(2)
+    x = np.concatenate([np.ones((200, 1, 692)), rng.normal(size=(200, 2, 692))], axis=1)
+    counts = rng.poisson(rng.gamma(0.4, 0.04, (200, 692))).astype(float)
+    trials = Trials(counts, np.ones((1, 692)), x)
+    fit = maximise(trials)
+    mean, k = fit.mean(trials), fit.k[:, None]
+    assert fit.converged.all()
+    assert np.abs(np.einsum("bpn,bn->bp", x, (counts - mean) / (1 + k * mean))).max() < 1e-7
+    edge = fit.k == 0
+    assert 20 < edge.sum() < 180
+    assert (((counts - mean) ** 2 - counts).sum(axis=1)[edge] <= 0).all()
+    y, mu, theta = counts[~edge], mean[~edge], 1 / k[~edge]
+    score = special.digamma(y + theta) - special.digamma(theta) - np.log1p(mu / theta)
+    assert np.abs((score + (mu - y) / (mu + theta)).sum(axis=1)).max() < 1e-5
+
+
+def test_a_batch_equals_its_trials_one_by_one():
+    trials = awkward_trials(3, 25)
+    whole = maximise(trials)
+    for b in range(25):
+        alone = maximise(trials.take([b]))
+        agree(
+            [alone.k[0], *alone.coefficients.beta[0]],
+            [whole.k[b], *whole.coefficients.beta[b]],
+            atol=1e-9,
+        )
+
+
+def test_separated_rows_are_those_that_a_linear_programme_finds():
+    rng = np.random.default_rng(4)
+    x = np.concatenate([np.ones((80, 1, 14)), rng.integers(-1, 2, (80, 3, 14))], axis=1)
+    counts = (rng.random((80, 14)) < 0.2).astype(float)
+    separation = maximise(Trials(counts, np.ones((1, 14)), x)).coefficients.separation
+    assert 20 < len(separation) < 75
+    for b in range(80):
+        # Push every row without events as far towards -1 as the rows with events allow.
+        zero, m = counts[b] == 0, int((counts[b] == 0).sum())
+        found = optimize.linprog(
+            np.r_[np.zeros(4), -np.ones(m)],
+            A_ub=np.c_[x[b].T[zero], np.eye(m)],
+            b_ub=np.zeros(m),
+            A_eq=np.c_[x[b].T[~zero], np.zeros((14 - m, m))],
+            b_eq=np.zeros(14 - m),
+            bounds=[(None, None)] * 4 + [(0, 1)] * m,
+        )
+        ours = separation[b].rows[zero] if b in separation else np.zeros(m, dtype=bool)
+        assert ours.tolist() == (found.x[4:] > 0.5).tolist()

@@ -6,10 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from countrate.report.summary import wrapped
-from countrate.report.table import Table, html_text, latex_text, one_line
-
-#: On a page, a longer label is folded.
-LONGEST_LABEL = 32
+from countrate.report.table import LONGEST_LABEL, Table, html_text, latex_text, one_line
 
 
 @dataclass(frozen=True)
@@ -55,10 +52,8 @@ class Document:
         spans, rules = [], []
         for heading, span in table.groups:
             spans.append(rf"\multicolumn{{{span}}}{{c}}{{{latex_text(heading)}}}")
-            if heading:
-                rules.append(rf"\multicolumn{{{span}}}{{c}}{{\hrulefill}}")
-            else:
-                rules.append(rf"\multicolumn{{{span}}}{{c}}{{}}")
+            rule = r"\hrulefill" if heading else ""
+            rules.append(rf"\multicolumn{{{span}}}{{c}}{{{rule}}}")
         rows = []
         for i, cells in enumerate(table.rows):
             texts = [latex_text(cell) for cell in cells]
@@ -72,10 +67,11 @@ class Document:
         return "\n".join(
             [
                 r"\begingroup\footnotesize\setlength{\tabcolsep}{3.5pt}",
+                r"\renewcommand{\arraystretch}{1.15}",
                 rf"\begin{{longtable}}{{{sides}}}",
                 rf"\multicolumn{{{len(widths)}}}{{c}}{{\makebox[0pt]{{{title}}}}} \\[6pt]",
                 r"\hline",
-                " & ".join(spans) + r" \\[-1.8ex]",
+                " & ".join(spans) + r" \\[-2.2ex]",
                 " & ".join(rules) + r" \\",
                 " & ".join(map(latex_text, table.header)) + r" \\",
                 r"\hline\endhead",

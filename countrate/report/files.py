@@ -22,7 +22,7 @@ _ENDINGS = {
 }
 FORMATS = tuple(dict.fromkeys(_ENDINGS.values()))
 #: A landscape A4 page holds this many letters of a table.
-_LETTERS = 165
+_LETTERS = 155
 
 
 def choose_format(path: Any, format: str | None, standalone: bool, paper: str | None) -> str:

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import itertools
 import re
+import struct
 from collections.abc import Sequence
 
 from countrate.errors import check_choice
-from countrate.report.document import LONGEST_LABEL, Document
-from countrate.report.table import Table, one_line, text_width
+from countrate.report.document import Document
+from countrate.report.table import LONGEST_LABEL, Table, one_line, text_width
 
 #: Landscape pages. Lengths are in twips, of which a point has 20.
 PAPERS = {"a4": (16838, 11906), "letter": (15840, 12240)}
-_MARGIN, _PADDING = 1080, 50
-#: Sizes of type in half-points; the first at which the table fits is used.
-_SIZES = 18, 16, 14, 12, 10
+_MARGIN, _PADDING = 1000, 45
+#: Sizes of type in half-points, each with the letters at which labels are folded. The first at
+#: which the table fits is used.
+_SETTINGS = [(size, LONGEST_LABEL) for size in range(18, 13, -1)]
+_SETTINGS += [(size, fold) for size in range(14, 7, -1) for fold in (26, 22, 18)]
+#: A letter's width in twips for each half-point of type. Courier's stand-ins share it, so no
+#: figure is broken across lines on a computer that lacks the font.
+_LETTER = 6.15
 _ABOVE, _BELOW = r"\clbrdrt\brdrs\brdrw10", r"\clbrdrb\brdrs\brdrw10"
 _SPECIAL = re.compile(r"[\\{}]|[^ -~]")
-_NARROW = frozenset(" .,()[]-fijlrt")
 
 
 def as_rtf(document: Document, paper: str) -> str:
@@ -29,39 +34,41 @@ def as_rtf(document: Document, paper: str) -> str:
     font = rf"\plain\f0\fs{size}"
     sides = [r"\ql"] * table.labels + [r"\qr"] * (len(edges) - table.labels)
 
-    def row(texts: Sequence[str], sides: Sequence[str], cells: Sequence[str], kind: str) -> str:
-        contents = (
-            rf"\pard\intbl{side}\sb15\sa15{font} {escape(text)}\cell"
-            for text, side in zip(texts, sides, strict=True)
+    def row(texts: Sequence[str], styles: Sequence[str], frame: str, ends: Sequence[int]) -> str:
+        shape = "".join(rf"{frame}\cellx{end}" for end in ends)
+        cells = "".join(
+            rf"\pard\intbl\sb15\sa15{style}{font} {escape(text)}\cell"
+            for text, style in zip(texts, styles, strict=True)
         )
-        return rf"\trowd\trgaph{_PADDING}\trkeep{kind}{''.join(cells)}" + "\n{}\\row".format(
-            "".join(contents)
-        )
+        return rf"\trowd\trgaph{_PADDING}\trkeep{shape}{cells}\row"
 
-    def cells(style: str) -> list[str]:
-        return [rf"{style}\cellx{edge}" for edge in edges]
-
-    ends = itertools.accumulate(span for _, span in table.groups)
-    spans = [
-        rf"\clvertalb{_ABOVE}{_BELOW * bool(heading)}\cellx{edges[end - 1]}"
-        for (heading, _), end in zip(table.groups, ends, strict=True)
+    headings, spans = zip(*table.groups, strict=True)
+    underlined = [r"\qc" + r"\brdrb\brdrs\brdrw10\brsp20" * bool(text) for text in headings]
+    ends = [edges[end - 1] for end in itertools.accumulate(spans)]
+    head = [
+        rf"\pard\qc\sa160\plain\f0\fs20\b {escape(document.title)}\par",
+        row(headings, underlined, rf"\clvertalb{_ABOVE}", ends),
+        row(table.header, sides, rf"\clvertalb{_BELOW}", edges),
     ]
-    rows = [
-        row([text for text, _ in table.groups], [r"\qc"] * len(spans), spans, r"\trhdr"),
-        row(table.header, sides, cells(rf"\clvertalb{_BELOW}"), r"\trhdr"),
-    ]
+    rows = []
     for i, texts in enumerate(table.rows, 1):
         kept = [side + r"\keepn" * bool(i % table.block) for side in sides]
-        rows.append(row(texts, kept, cells(_BELOW * (i == len(table.rows))), ""))
+        rows.append(row(texts, kept, _BELOW * (i == len(table.rows)), edges))
     page, pages = (rf"{{\field{{\*\fldinst {n}}}{{\fldrslt 1}}}}" for n in ("PAGE", "NUMPAGES"))
+    foot = rf"\pard\qr{font} Page {page} of {pages}\par"
     margins = "".join(rf"\marg{side}{_MARGIN}" for side in "lrtb")
     return "\n".join(
         [
-            r"{\rtf1\ansi\ansicpg1252\uc1\deff0{\fonttbl{\f0\froman\fcharset0 Times New Roman;}}",
+            r"{\rtf1\ansi\ansicpg1252\uc1\deff0{\fonttbl{\f0\fmodern\fprq1 Courier New;}}",
             rf"\paperw{width}\paperh{height}{margins}\landscape",
-            rf"\sectd\lndscpsxn\pgwsxn{width}\pghsxn{height}\headery720\footery540",
-            rf"{{\header\pard\qc\sa160\plain\f0\fs22\b {escape(document.title)}\par}}",
-            rf"{{\footer\pard\qr{font} Page {page} of {pages}\par}}",
+            rf"\sectd\lndscpsxn\pgwsxn{width}\pghsxn{height}\headery{_MARGIN}\footery540\titlepg",
+            # LibreOffice ignores \trhdr, so the pages after the first have the head as a header.
+            r"{\header",
+            *head,
+            r"\pard\plain\fs2\par}",
+            r"{\headerf\pard\plain\fs2\par}",
+            rf"{{\footer{foot}}}{{\footerf{foot}}}",
+            *head,
             *rows,
             *(rf"\pard\ql\sb50{font} {escape(note)}\par" for note in document.footnotes),
             "}",
@@ -77,27 +84,18 @@ def escape(text: str) -> str:
 def _escaped(match: re.Match[str]) -> str:
     if match[0] in "\\{}":
         return "\\" + match[0]
-    units = match[0].encode("utf-16-le", "surrogatepass")
-    codes = (
-        int.from_bytes(units[i : i + 2], "little", signed=True) for i in range(0, len(units), 2)
-    )
-    return "".join(rf"\u{code}?" for code in codes)
-
-
-def _ems(text: str) -> float:
-    """A generous guess at the width of text in Times."""
-    if not text.isascii():
-        return 0.7 * text_width(text)
-    return sum(0.34 if c in _NARROW else 0.78 if c.isupper() or c in "mw%" else 0.52 for c in text)
+    units = struct.iter_unpack("<h", match[0].encode("utf-16-le", "surrogatepass"))
+    return "".join(rf"\u{code}\'3f" for (code,) in units)
 
 
 def _columns(table: Table, room: int) -> tuple[int, list[int]]:
     """The size of type, and each column's right edge. Only labels and headings are folded."""
-    ems = []
-    for j, (heading, *cells) in enumerate(zip(table.header, *table.rows, strict=True)):
-        longest = max(map(_ems, {*cells, *(heading.split() if j >= table.labels else [heading])}))
-        ems.append(min(longest, 0.6 * LONGEST_LABEL) if j < table.labels else longest)
-    padding = 2 * _PADDING * len(ems)
-    size = next((s for s in _SIZES if 10 * s * sum(ems) + padding <= room), _SIZES[-1])
-    widths = [10 * size * em + 2 * _PADDING for em in ems]
+    columns = zip(table.header, *table.rows, strict=True)
+    longest = [max(map(text_width, {*cells, *heading.split()})) for heading, *cells in columns]
+    space = room - 2 * _PADDING * len(longest)
+    for size, fold in _SETTINGS:
+        letters = [min(n, fold) if j < table.labels else n for j, n in enumerate(longest)]
+        if _LETTER * size * sum(letters) <= space:
+            break
+    widths = [_LETTER * size * count + 2 * _PADDING for count in letters]
     return size, [round(edge * room / sum(widths)) for edge in itertools.accumulate(widths)]

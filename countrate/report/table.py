@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 _GAP = "  "
+#: On a page, a longer label is folded.
+LONGEST_LABEL = 32
 _LATEX = str.maketrans(
     {sign: "\\" + sign for sign in "&%$#_{}"}
     | {sign: "{" + sign + "}" for sign in "[]*"}  # or a \\ before them would take them as options
@@ -74,11 +76,14 @@ class Table:
         return "\n".join(line.rstrip() for line in (*above, body[0], rule, *body[1:]))
 
     def as_html(self, unbroken: bool = False) -> str:
-        """A ``<table>`` that needs no style sheet; `unbroken` keeps each figure on one line."""
-        right = "right" + ";white-space:nowrap" * unbroken
+        """A ``<table>`` that needs no style sheet; `unbroken` folds only long labels."""
+        sides = [
+            ("left" if j < self.labels else "right")
+            + ";white-space:nowrap" * (unbroken and (j >= self.labels or width <= LONGEST_LABEL))
+            for j, width in enumerate(self.widths())
+        ]
 
         def row(cells: Sequence[str], tag: str, style: str = "") -> str:
-            sides = ["left" if j < self.labels else right for j in range(len(cells))]
             parts = (
                 html_cell(tag, cell, f"text-align:{side};{style}")
                 for cell, side in zip(cells, sides, strict=True)
@@ -86,7 +91,9 @@ class Table:
             return f"<tr>{''.join(parts)}</tr>"
 
         headings = "".join(
-            html_cell("th", text, "text-align:center;" + f"border-bottom:{_RULE}" * bool(text), n)
+            f'<th colspan="{n}" style="padding:.15em .6em;text-align:center">'
+            + (f'<div style="border-bottom:{_RULE}">{html_text(text)}</div>' if text else "")
+            + "</th>"
             for text, n in self.groups
         )
         caption = html_cell("caption", self.title, "text-align:left;font-weight:bold;color:inherit")
@@ -139,10 +146,9 @@ def html_text(text: str) -> str:
     return html.escape(one_line(text)).replace("$", "<span>$</span>")
 
 
-def html_cell(tag: str, text: str, style: str, span: int = 1) -> str:
+def html_cell(tag: str, text: str, style: str) -> str:
     """One element of a table."""
-    columns = f' colspan="{span}"' if span > 1 else ""
-    return f'<{tag}{columns} style="padding:.15em .6em;{style}">{html_text(text)}</{tag}>'
+    return f'<{tag} style="padding:.15em .6em;{style}">{html_text(text)}</{tag}>'
 
 
 def latex_text(text: str) -> str:

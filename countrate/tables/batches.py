@@ -21,8 +21,8 @@ from countrate.results.fit import Fit
 from countrate.tables.estimators import Estimator
 from countrate.tables.groups import Source
 
-#: The most counts fitted at once, so that the work stays in the processor's cache.
-_MOST_COUNTS = 100_000
+#: The most counts fitted at once. More take more memory and are no faster.
+_MOST_COUNTS = 250_000
 
 
 @dataclass(frozen=True)

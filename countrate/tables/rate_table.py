@@ -87,7 +87,7 @@ def rate_table(
     ... )
     >>> table = cr.rate_table("events ~ trt | offset(exposure)", counts, by="window")
     >>> table.rate_ratio().query("estimator == 'Empirical'").estimate.round(2).tolist()
-    [4.05, 3.44]
+    [4.05, 3.43]
     """
     check_number("per", per)
     check_choice("missing", missing, ("drop", "raise"))

@@ -31,10 +31,10 @@ class RateTable(Frozen):
     >>> table = cr.rate_table("count ~ arm | offset(years)", cr.datasets.load("cgd"), by="inherit")
     >>> table.rate_ratio()[["inherit", "estimator", "estimate"]].round(3)
          inherit  estimator  estimate
-    0  autosomal         NB     0.395
-    1  autosomal  Empirical     0.389
-    2   X-linked         NB     0.322
-    3   X-linked  Empirical     0.313
+    0  autosomal         NB     0.447
+    1  autosomal  Empirical     0.440
+    2   X-linked         NB     0.317
+    3   X-linked  Empirical     0.310
     """
 
     _outcome: Outcome

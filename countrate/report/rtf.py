@@ -93,8 +93,11 @@ def _columns(table: Table, room: int) -> tuple[int, list[int]]:
     columns = zip(table.header, *table.rows, strict=True)
     longest = [max(map(text_width, {*cells, *heading.split()})) for heading, *cells in columns]
     space = room - 2 * _PADDING * len(longest)
+    # To fold the labels that recur in every block would lengthen the table most.
+    recurring = table.rows[1] if table.block > 1 else [""] * table.labels
     for size, fold in _SETTINGS:
-        letters = [min(n, fold) if j < table.labels else n for j, n in enumerate(longest)]
+        folds = [LONGEST_LABEL if name else fold for name in recurring[: table.labels]]
+        letters = [*map(min, longest, folds), *longest[table.labels :]]
         if _LETTER * size * sum(letters) <= space:
             break
     widths = [_LETTER * size * count + 2 * _PADDING for count in letters]

@@ -85,9 +85,10 @@ def on_ratios(
 
     wald = wald & (least > 0)
     text = f"With under {advice.FEW_EVENTS} events in an arm, a Wald interval is unreliable."
-    yield (wald & (least < advice.FEW_EVENTS)).any(axis=1), Note(text)
+    few = advice.few_events(trials)
+    yield (wald & (few[:, top] | few[:, bottom])).any(axis=1), Note(text)
     if method.cov_type != "jackknife":
-        large = (advice.largest_share(trials) >= advice.LARGE_SHARE) & (events >= advice.FEW_EVENTS)
+        large = advice.dominated(trials) > 0
         text = (
             f"One subject holds over {advice.LARGE_SHARE:.0%} of an arm's events, so the variance "
             'may be too small; cov_type="jackknife" is safer.'

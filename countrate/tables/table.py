@@ -95,6 +95,7 @@ class RateTable(Frozen):
         return records.as_json(
             {
                 "formula": outcome.formula,
+                "subset": outcome.subset,
                 "estimators": {name: c.description for name, c in outcome.columns.items()},
                 **vars(request.question),
                 "per": request.per,

@@ -162,6 +162,11 @@ def build_design(
         weights=None if prior is None else take_rows(prior, kept)[None],
         shift=None if shift is None else take_rows(shift, kept)[None],
     )
+    if formula.cluster is not None and trials.units < 2:
+        raise DataError(
+            f"{formula.cluster.label} has one value in the rows analysed, so there is only one "
+            "cluster. Give cluster() the subject's id."
+        )
     for array in trials.counts, trials.exposure, trials.design:
         array.flags.writeable = False
     notes = tuple(dict.fromkeys(rows.notes))

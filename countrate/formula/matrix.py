@@ -6,13 +6,12 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import formulaic
 import numpy as np
-from formulaic.materializers import FormulaMaterializer
-from formulaic.parser import types
+import pandas as pd
+from formulaic.materializers import PandasMaterializer
 
 from countrate.formula.limits import check_size
 from countrate.formula.terms import Terms
@@ -21,6 +20,11 @@ from countrate.numerics.arrays import Array
 
 #: A term's variables, each with whether a factor there is coded by contrasts or in full.
 CodedTerm = tuple[tuple[int, bool], ...]
+
+# The step of formulaic's materialiser that makes a term's columns. The steps before it evaluate
+# and code variables by Python's rules rather than R's, and take as long as a whole fit.
+_cross = PandasMaterializer(pd.DataFrame())._get_columns_for_term
+_NUMPY_OUTPUT = formulaic.ModelSpec(formulaic.Formula("1"), output="numpy")
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ def code_terms(terms: Terms, values: Sequence[Any], rows: int) -> tuple[CodedTer
         coded.append(tuple(parts))
         earlier.add(mask)
 
-    widths = [math.prod(_width(values[v], reduced) for v, reduced in term) for term in coded]
+    widths = [_term_width(term, values) for term in coded]
     widest = max(range(len(coded)), key=widths.__getitem__)
     label = terms.label(tuple(v for v, _ in coded[widest]))
     check_size(rows, sum(widths), too_wide(label, widths[widest]))
@@ -86,10 +90,19 @@ def lay_out(terms: Terms, values: Sequence[Any], rows: int) -> Layout:
 
 def build_matrix(terms: tuple[CodedTerm, ...], values: Any, rows: int) -> Array:
     """The columns (p, n) of `terms`; `values` gives each variable's value by its position."""
-    wanted = {part for term in terms for part in term}
-    data = {_key(part): dict(enumerate(encode(values[part[0]], part[1]))) for part in wanted}
-    matrix: Any = _Materializer(data, rows=rows).get_model_matrix(_model_spec(terms))
-    return matrix.__wrapped__
+    matrix = np.empty((sum(_term_width(term, values) for term in terms), rows))
+    j = 0
+    for term in terms:
+        # Columns reach formulaic under numbers, so that no label of the user's is parsed again.
+        # It merges columns of equal name, so the variable's number is part of each.
+        coded = [
+            {f"{v}.{i}": column for i, column in enumerate(encode(values[v], reduced))}
+            for v, reduced in term
+        ]
+        for column in _cross(coded, _NUMPY_OUTPUT).values() if term else [1]:
+            matrix[j] = column
+            j += 1
+    return matrix
 
 
 def encode(value: Any, reduced: bool) -> Any:
@@ -100,6 +113,10 @@ def encode(value: Any, reduced: bool) -> Any:
         coding = np.asarray(value.contrasts.get_coding_matrix(value.levels), dtype=float)
         return coding.T[:, value.codes]
     return value.codes == np.arange(reduced, len(value.levels))[:, None]
+
+
+def _term_width(term: CodedTerm, values: Any) -> int:
+    return math.prod(_width(values[v], reduced) for v, reduced in term)
 
 
 def _width(value: Any, reduced: bool) -> int:
@@ -120,48 +137,3 @@ def _names(label: str, value: Any, reduced: bool) -> list[str]:
     form = value.contrasts.get_factor_format(value.levels)
     fields = value.contrasts.get_coding_column_names(value.levels)
     return [form.format(name=label, field=field) for field in fields]
-
-
-def _key(part: tuple[int, bool]) -> str:
-    """Variables reach formulaic under these names, so no label of the user's is parsed again."""
-    return f"v{part[0]}{'r' if part[1] else 'f'}"
-
-
-@lru_cache(maxsize=256)
-def _model_spec(terms: tuple[CodedTerm, ...]) -> formulaic.ModelSpec:
-    one = [types.Factor("1", eval_method="literal")]
-    listed = [
-        types.Term([types.Factor(_key(part), eval_method="lookup") for part in term] or one)
-        for term in terms
-    ]
-    formula = formulaic.Formula(listed, _ordering="none")
-    return formulaic.ModelSpec(formula, ensure_full_rank=False, na_action="ignore", output="numpy")
-
-
-class _Materializer(FormulaMaterializer):
-    """Takes coded NumPy columns, and lays the matrix out with rows along the last axis."""
-
-    # The methods below ignore the arguments that formulaic's versions disagree on.
-    INTERFACE_SKIPPED_NAMES = (
-        *("nrows", "_combine_columns"),
-        *("_encode_constant", "_encode_numerical", "_encode_categorical"),
-    )
-    REGISTER_OUTPUTS = ("numpy",)
-
-    @property
-    def nrows(self) -> int:
-        return self.params["rows"]
-
-    def _encode_constant(self, value: Any, *args: Any, **kwargs: Any) -> Any:
-        return value
-
-    def _encode_numerical(self, values: Any, *args: Any, **kwargs: Any) -> Any:
-        return values
-
-    _encode_categorical = _encode_numerical
-
-    def _combine_columns(self, cols: Any, *args: Any, **kwargs: Any) -> Array:
-        matrix = np.empty((len(cols), self.nrows))
-        for j, (_, column) in enumerate(cols):
-            matrix[j] = column
-        return matrix

@@ -14,7 +14,7 @@ from countrate.numerics.randomization import SIMPLE
 from countrate.numerics.rates import Rates
 from countrate.numerics.sandwich import Scores
 from countrate.numerics.solver import Maximum, maximise
-from countrate.numerics.standardisation import aipw_rates, gcomp_rates
+from countrate.numerics.standardisation import aipw_rates, gcomp_rates, on_rate_scale
 from countrate.numerics.trials import Trials
 
 MODEL_BASED = ("nonrobust", "observed")
@@ -60,8 +60,13 @@ def fit_regression(
     pearson = chi2 / freedom
 
     steps = scores.deletion_steps() if cov_type in ("jackknife", "HC3") else None
-    if steps is not None:
-        cov = gram(steps) if cov_type == "HC3" else jackknife_covariance(steps)
+    has_rates = trials.arms is not None and trials.shift is None
+    if steps is not None and cov_type == "jackknife":
+        if has_rates and link == LOG:
+            steps = on_rate_scale(trials, maximum, scores.columns, steps)
+        cov = jackknife_covariance(steps)
+    elif steps is not None:
+        cov = gram(steps)
     elif cov_type == "nonrobust":
         cov = scores.bread
     elif cov_type == "observed":
@@ -73,7 +78,7 @@ def fit_regression(
     factor = pearson if scale == "pearson" else np.ones(len(pearson))
     cov = cov * factor[:, None, None]
 
-    if trials.arms is None or trials.shift is not None:
+    if not has_rates:
         return RegressionFit(maximum, cov, pearson, None)
     root = np.sqrt(factor)[:, None, None]
     moves = root * steps if steps is not None and cov_type == "jackknife" else None

@@ -43,7 +43,8 @@ class Maximum:
             eta += trials.shift
         for b, separation in self.coefficients.separation.items():
             eta[b, separation.rows] = -np.inf
-        return eta
+        # At the edge of a power link's range, rounding may leave it at or below zero.
+        return eta if self.link == LOG else np.maximum(eta, 1e-50)
 
     def mean(self, trials: Trials) -> Array:
         """Each row's expected count, (B, n)."""

@@ -86,6 +86,21 @@ def aipw_rates(trials: Trials, maximum: Maximum, randomization: str, moves: Arra
     return marginal_rates(trials, response, predictions, randomization, unknown, log_cov)
 
 
+def on_rate_scale(trials: Trials, maximum: Maximum, columns: Array, steps: Array) -> Array:
+    """Lengthen the deletion `steps` of a log-linear model so that they are linear in the rates.
+
+    Deleting a subject who holds a share u of an arm's events lowers its log rate by −log(1 − u),
+    where one Newton step gives u. The difference is what heavy tails turn on.
+    """
+    predictions = trials.weighted(_predictions(trials, maximum)[0])
+    total = predictions.sum(axis=2, keepdims=True)
+    share = ratio_or_zero(_gradient(trials, maximum, predictions), total) @ steps
+    # While another subject has an event, about one event's share of the rate is left.
+    left = np.maximum(1 - share, 1 / np.maximum(trials.arm_events, 2)[:, :, None])
+    raises_arm = trials.treatment.groups.sum(columns) / columns.shape[2]
+    return steps - raises_arm @ np.minimum(np.log(left) + share, 0)
+
+
 def _predictions(trials: Trials, maximum: Maximum) -> tuple[Array, Array, Array]:
     """M (B, A, n) per unit of exposure, dM/dη, and the arms (B, A) whose M is not determined."""
     eta = trials.treatment.predict(trials.design, maximum.coefficients.beta)

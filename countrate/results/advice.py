@@ -12,7 +12,6 @@ import numpy as np
 from countrate.numerics.arrays import Array, ratio_or_zero
 from countrate.numerics.empirical import scaled_counts
 from countrate.numerics.method import EMPIRICAL
-from countrate.numerics.regression import MODEL_BASED
 from countrate.numerics.score import score_ratio
 from countrate.numerics.trials import Trials
 from countrate.numerics.wald import Question
@@ -21,8 +20,8 @@ from countrate.results.fit import Fit
 
 #: An arm with fewer events than this makes a Wald interval unreliable.
 FEW_EVENTS = 10
-#: The share of an arm's events from which one subject dominates it.
-LARGE_SHARE = 0.2
+#: One subject dominates an arm with this share of its events, and at least this many.
+LARGE_SHARE, MANY_IN_ONE = 0.2, 5
 #: The share by which ``followup="random"`` must narrow the interval to be worth advising.
 NARROWING = 0.05
 _MOST_SHOWN = 4
@@ -35,13 +34,20 @@ def advise(fit: Fit) -> list[str]:
     return [*_few_events(fit), *_dominant_subject(fit), *_uneven_followup(fit)]
 
 
-def largest_share(trials: Trials) -> Array:
-    """The largest share of each arm's events, (B, A), that one unit holds beyond its fair share.
+def few_events(trials: Trials) -> Array:
+    """The arms (B, A) with too few events for a Wald interval."""
+    return trials.arm_events < FEW_EVENTS
 
-    With a handful of subjects each holds a large share, which says nothing of the tails.
+
+def dominated(trials: Trials) -> Array:
+    """The share of an arm's events that one unit holds, (B, A); zero unless it is too large.
+
+    A share counts only beyond a fair one, and beyond what a few events would give by chance.
     """
-    events = trials.unit_totals(trials.weighted(trials.counts))
-    return ratio_or_zero(events.max(axis=2), trials.arm_events) - 1 / trials.arm_units
+    largest = trials.unit_totals(trials.weighted(trials.counts)).max(axis=2)
+    share = ratio_or_zero(largest, trials.arm_events)
+    large = (share - 1 / trials.arm_units >= LARGE_SHARE) & (largest >= MANY_IN_ONE)
+    return np.where(large & ~few_events(trials), share, 0)
 
 
 def narrowing(trials: Trials) -> Array:
@@ -56,7 +62,7 @@ def narrowing(trials: Trials) -> Array:
 
 def _few_events(fit: Fit) -> Iterator[str]:
     trials, arms = fit.trials, fit.treatment.arms
-    few = trials.arm_events[0] < FEW_EVENTS
+    few = few_events(trials)[0]
     if not few.any():
         return
     text = (
@@ -80,14 +86,12 @@ def _dominant_subject(fit: Fit) -> Iterator[str]:
     trials, method = fit.trials, fit.method
     if method.cov_type == "jackknife":
         return
-    share = np.where(trials.arm_events >= FEW_EVENTS, largest_share(trials), 0)[0]
+    share = dominated(trials)[0]
     a = int(share.argmax())
-    if share[a] >= LARGE_SHARE:
-        held = share[a] + 1 / trials.arm_units[0, a]
-        variance = "A model-based" if method.cov_type in MODEL_BASED else "This"
+    if share[a]:
         yield (
-            f"One subject holds {held:.0%} of the events in arm {fit.treatment.arms[a]!r}. "
-            f'{variance} variance may then be too small; fit(cov_type="jackknife") is safer.'
+            f"One subject holds {share[a]:.0%} of the events in arm {fit.treatment.arms[a]!r}, so "
+            'the interval may be too narrow. fit(cov_type="jackknife") is safer.'
         )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -14,6 +15,7 @@ from countrate.errors import CountrateError, check_choice, check_number, warn
 from countrate.formula.treatment import find_arm
 from countrate.numerics.arrays import Array, diagonal
 from countrate.numerics.exact import zero_count_bound
+from countrate.numerics.rates import Rates
 from countrate.numerics.ratios import ADJUSTMENTS, RATIO_METHODS, adjust_p_values, infer_ratio
 from countrate.numerics.trials import Trials
 from countrate.numerics.wald import (
@@ -51,10 +53,13 @@ class Pairs:
         bottom, top = np.array(list(pairs)).T
         return cls(arms, top, bottom)
 
-    def labels(self) -> dict[str, list[Any]]:
+    def labels(self) -> dict[str, Any]:
         """The first two columns of a table."""
         sides = {"treatment": self.top, "reference": self.bottom}
-        return {side: [self.arms[a] for a in arms] for side, arms in sides.items()}
+        return {
+            side: _labels(*(self.arms[a] for a in arms)).array.copy()
+            for side, arms in sides.items()
+        }
 
     def table(
         self, observed: Array, found: Inference, error: str, adjust: str | None
@@ -68,7 +73,15 @@ class Pairs:
         }
         if adjust is not None:
             columns["p_adjusted"] = adjust_p_values(columns["p_value"], adjust)
-        return pd.DataFrame(columns)
+        table = pd.DataFrame(dict(enumerate(columns.values())), copy=False)
+        table.columns = _labels(*columns).copy()
+        return table
+
+
+@lru_cache(maxsize=256, typed=True)
+def _labels(*labels: Any) -> pd.Index:
+    """Working out a dtype for some labels takes pandas a tenth as long as a fit takes us."""
+    return pd.Index(labels)
 
 
 def inference_columns(found: Inference, error: str) -> dict[str, Array]:
@@ -100,24 +113,29 @@ def whole_if_possible(totals: Array) -> Array:
     return totals.astype(np.int64) if (totals == np.floor(totals)).all() else totals
 
 
-def rates_table(fit: Fit, alpha: float, per: float) -> pd.DataFrame:
-    """Each arm's totals, and its rate with an interval."""
-    check_number("per", per)
-    trials, estimate = fit.trials, fit.rates.estimate[0]
-    error = np.sqrt(diagonal(fit.rates.cov[0]).clip(min=0))
+def rate_columns(trials: Trials, rates: Rates, alpha: float, per: float) -> dict[str, Array]:
+    """Each arm's totals, and its rate with an interval, for a batch."""
+    estimate, error = rates.estimate, np.sqrt(diagonal(rates.cov).clip(min=0))
     found = on_log_scale(estimate, quotient(error, estimate), ask(alpha))
-    events, exposure = trials.arm_events[0], trials.arm_exposure[0]
-    columns = {
-        "n": trials.treatment.groups.size[0].astype(np.int64),
+    events, exposure = trials.arm_events, trials.arm_exposure
+    empty = (events == 0) & (estimate == 0)
+    return {
+        "n": trials.treatment.groups.size.astype(np.int64),
         "events": whole_if_possible(events),
         "exposure": exposure,
         "observed": per * events / exposure,
         "estimate": per * estimate,
         "std_error": per * error,
-        "conf_low": per * np.where(events > 0, found.low, 0),
-        "conf_high": per * np.where(events > 0, found.high, zero_count_bound(exposure, alpha)),
+        "conf_low": per * np.where(empty, 0, found.low),
+        "conf_high": per * np.where(empty, zero_count_bound(exposure, alpha), found.high),
     }
-    return pd.DataFrame(columns, index=arm_index(fit))
+
+
+def rates_table(fit: Fit, alpha: float, per: float) -> pd.DataFrame:
+    """A row per arm."""
+    check_number("per", per)
+    columns = rate_columns(fit.trials, fit.rates, alpha, per)
+    return pd.DataFrame({name: values[0] for name, values in columns.items()}, arm_index(fit))
 
 
 def ratio_table(

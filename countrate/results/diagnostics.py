@@ -67,7 +67,7 @@ class Influence(Frozen):
         fit = self._fit
         scale = fit.regression.pearson if fit.method.scale == "pearson" else 1
         rest = np.where(self._leverage < 1 - 1e-9, 1 - self._leverage, np.nan)
-        return fit.per_row(pearson_residuals(fit) / np.sqrt(scale * rest))
+        return fit.per_row(ratio_or_zero(pearson_residuals(fit), np.sqrt(scale * rest)))
 
     @property
     def cooks_distance(self) -> tuple[pd.Series, pd.Series]:

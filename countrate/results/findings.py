@@ -18,6 +18,7 @@ from countrate.results.fit import Fit
 
 #: Beyond this many strata per row, noise in their means passes for a gain in precision.
 MANY_STRATA = 0.05
+_FAR = 3
 _SCORE = 'rate_ratio(method="score")'
 _TOTALS = 'For totals, such as a row per arm, use cr.Poisson(...).fit(cov_type="nonrobust").'
 
@@ -166,6 +167,13 @@ def _rates(fit: Fit) -> Iterator[Note]:
             'zero and the rate has no interval. Use cr.Poisson(...).fit(cov_type="nonrobust").'
         )
         yield Note(text, serious=True)
+    observed = fit.trials.observed[0]
+    if fit.method.is_gcomp and (far := has_events & (estimate > _FAR * observed)).any():
+        yield Note(
+            f"The model's rate in {fit.arms_where(far)} is over {_FAR} times the observed one. A "
+            "few subjects with events in a short exposure, or with extreme covariates, can do "
+            "that; compare cr.Empirical."
+        )
     if rates.from_influence[0]:
         yield Note(
             "The usual covariance of the rates was not positive definite in so small a sample; "

@@ -12,6 +12,7 @@ from countrate.errors import CountrateError, listing, nearest, warn
 from countrate.numerics.arrays import Array
 from countrate.numerics.profile import deviance, with_columns
 from countrate.numerics.solver import maximise
+from countrate.numerics.wald import quotient
 from countrate.results.fit import Fit
 
 
@@ -71,7 +72,7 @@ def _table(
 ) -> pd.DataFrame:
     statistic = statistic.clip(min=0)
     if fit.method.scale == "pearson":
-        statistic = statistic / fit.regression.pearson
+        statistic = quotient(statistic, fit.regression.pearson)
     df[0] = statistic[0] = np.nan
     p_value = chdtrc(np.where(df > 0, df, np.nan), statistic)
     table = {"df": df, **columns, "statistic": statistic, "p_value": p_value}

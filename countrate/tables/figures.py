@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from countrate.errors import CountrateError, DataError, Note, listing
-from countrate.numerics.arrays import Array, diagonal
-from countrate.numerics.exact import zero_count_bound
+from countrate.numerics.arrays import Array
 from countrate.numerics.rates import Rates
 from countrate.numerics.ratios import infer_ratio
 from countrate.numerics.trials import Trials
-from countrate.numerics.wald import Question, on_log_scale, quotient
-from countrate.results.contrasts import METHOD_LABELS, Pairs, inference_columns
+from countrate.numerics.wald import Question, quotient
+from countrate.results.contrasts import METHOD_LABELS, Pairs, inference_columns, rate_columns
 from countrate.tables import remarks
 from countrate.tables.batches import Batch, Refusal
 from countrate.tables.groups import Grouping
@@ -110,7 +109,8 @@ class Figures:
             cov=np.where(known[:, None, None], estimates.rates.cov, np.nan),
         )
         arms = [self._pairs.arms.index(arm) for arm in batch.design.treatment.arms]
-        for name, values in _rate_columns(trials, rates, self._request).items():
+        alpha, per = self._request.question.alpha, self._request.per
+        for name, values in rate_columns(trials, rates, alpha, per).items():
             self.rates[name][np.ix_(batch.groups, arms)] = values
         self._compare(batch, trials, rates, arms, fitted)
 
@@ -143,22 +143,3 @@ class Figures:
         for where, note in remarks.on_ratios(trials, batch.method, top, bottom, methods == "wald"):
             for g in groups[where & fitted]:
                 self.notes[g].append(note)
-
-
-def _rate_columns(trials: Trials, rates: Rates, request: Request) -> dict[str, Array]:
-    """The columns of ``Results.rates``, for a batch."""
-    alpha, per, estimate = request.question.alpha, request.per, rates.estimate
-    error = np.sqrt(diagonal(rates.cov).clip(min=0))
-    found = on_log_scale(estimate, quotient(error, estimate), Question(alpha))
-    events, exposure = trials.arm_events, trials.arm_exposure
-    empty = (events == 0) & (estimate == 0)
-    return {
-        "n": trials.treatment.groups.size,
-        "events": events,
-        "exposure": exposure,
-        "observed": per * events / exposure,
-        "estimate": per * estimate,
-        "std_error": per * error,
-        "conf_low": per * np.where(empty, 0, found.low),
-        "conf_high": per * np.where(empty, zero_count_bound(exposure, alpha), found.high),
-    }

@@ -135,3 +135,18 @@ def test_a_maximum_at_the_edge_of_the_identity_link():
     with pytest.warns(cr.CountrateWarning, match="fitted rate is 0"):
         res = cr.Poisson("y ~ x", table, link="identity").fit()
     agree(res.params, [0, 30 / 66], atol=1e-7)
+
+
+@pytest.mark.parametrize("link", ["sqrt", "identity"])
+@pytest.mark.filterwarnings("ignore::countrate.CountrateWarning")
+def test_an_arm_without_events_under_a_power_link(cgd, link):
+    cgd.loc[cgd.arm == "rIFN-g", "count"] = 0
+    rates = cr.Poisson("count ~ arm | offset(years)", cgd, link=link).fit().rates()
+    agree(rates.estimate, rates.observed)
+
+
+def test_a_model_rate_far_above_the_observed_one_is_noted():
+    table = pd.DataFrame({"arm": list("ab") * 40, "t": 1.0, "y": [0] * 76 + [2, 1, 1, 1]})
+    table.loc[76, "t"] = 0.005
+    res = cr.NB("y ~ arm | offset(t)", table).fit()
+    assert "rate in arm 'a' is over 3 times the observed" in res.notes[0]

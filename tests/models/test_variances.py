@@ -193,3 +193,15 @@ def test_a_scheme_that_the_variance_cannot_use_is_warned_of(cgd):
     with pytest.warns(cr.CountrateWarning, match="aipw"):
         res = cr.NB(formula, cgd, randomization="pocock-simon").fit()
     agree(res.cov_rates(), cr.NB(formula, cgd).fit().cov_rates(), 0)
+
+
+def test_nb_s_jackknife_follows_deletion_when_one_subject_holds_a_third_of_the_events():
+    def fit(frame, cov_type="robust"):
+        return cr.NB("count ~ arm", frame).fit(cov_type=cov_type)
+
+    res = fit(data("epil"), "jackknife")
+    rates, coefficients = by_deletion(fit, data("epil"), "id")
+    agree(np.diag(log_covariance(res)), np.diag(rates))
+    agree(res.cov_params(), coefficients)
+    adjusted = res.update(". ~ . + age")
+    agree(adjusted.rate_ratio().std_error_log, adjusted.bse.iloc[1], 1e-9)

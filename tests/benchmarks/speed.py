@@ -1,0 +1,89 @@
+"""countrate beside statsmodels and, where it is installed, R: python -m tests.benchmarks.speed
+
+Each fit is timed from formula and frame to its intervals, on one core. Times are CPU times, the
+least of several rounds in which the sides take turns.
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import statsmodels.formula.api as smf
+from threadpoolctl import threadpool_limits
+
+import countrate as cr
+from tests.benchmarks import simulation_speed
+from tests.benchmarks.peers import cpu_seconds, run_r
+
+TERMS = "count ~ arm + fev"
+FORMULA = f"{TERMS} | offset(years)"
+
+
+def synthetic_trial(rows):
+    """Subjects of rhdnase drawn with replacement, with new counts from its fitted model."""
+    real = cr.datasets.load("rhdnase")[["arm", "fev", "years", "count"]]
+    fit, rng = cr.glm_nb(FORMULA, real), np.random.default_rng(0)
+    chosen = rng.integers(len(real), size=rows)
+    mean = fit.fittedvalues.to_numpy()[chosen] * rng.gamma(fit.theta, 1 / fit.theta, rows)
+    return real.iloc[chosen].reset_index(drop=True).assign(count=rng.poisson(mean))
+
+
+def fastest(sides, rounds):
+    best = {}
+    for _ in range(rounds):
+        for name, seconds in sides.items():
+            if (used := seconds()) is not None:
+                best[name] = min(used, best.get(name, np.inf))
+    return best
+
+
+def nb_times(data, repeats, rounds):
+    def ours():
+        return cr.NB(FORMULA, data).fit().rate_ratio()
+
+    def theirs():
+        return smf.negativebinomial(TERMS, data, exposure=data["years"]).fit(disp=False).conf_int()
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "trial.csv")
+        data.to_csv(path, index=False)
+
+        def in_r():
+            printed = run_r("speed.R", path, f"{TERMS} + offset(log(years))", repeats)
+            return printed and float(printed)
+
+        sides = {
+            "countrate": lambda: cpu_seconds(ours, 4 * repeats),
+            "statsmodels": lambda: cpu_seconds(theirs, repeats),
+            "R": in_r,
+        }
+        return fastest(sides, rounds)
+
+
+def empirical_times(data):
+    scaled = data.assign(count=data["count"] / data.groupby("arm")["years"].transform("mean"))
+    calls = {
+        "countrate": lambda: cr.Empirical(FORMULA, data).fit().rate_ratio(),
+        "statsmodels": lambda: smf.ols(TERMS, scaled).fit(cov_type="HC0").conf_int(),
+    }
+    return fastest({k: lambda call=call: cpu_seconds(call, 50) for k, call in calls.items()}, 7)
+
+
+def main():
+    rhdnase = cr.datasets.load("rhdnase")
+    work = [
+        ("NB, rhdnase", lambda: nb_times(rhdnase, 25, 7), 4, 10),
+        ("NB, 100,000 rows", lambda: nb_times(synthetic_trial(100_000), 1, 3), 10, 20),
+        ("Empirical, rhdnase", lambda: empirical_times(rhdnase), 1, 3),
+        ("a simulated trial", simulation_speed.timings, 50, 100),
+    ]
+    with threadpool_limits(1):
+        for name, measure, least, aim in work:
+            times = measure()
+            cells = ", ".join(f"{side} {1000 * used:.3g} ms" for side, used in times.items())
+            ratio = simulation_speed.speed_up(times)
+            print(f"{name}: {cells}; {ratio:.1f}x the faster peer (at least {least}, aim {aim})")
+
+
+if __name__ == "__main__":
+    main()

@@ -56,12 +56,12 @@ def combine(coefficients: Array, columns: Array) -> Array:
 
 def gram(columns: Array, weights: Array | None = None) -> Array:
     """Σ w x xᵀ over the rows of `columns` (B|1, p, n)."""
-    if weights is None:
-        return columns @ transpose(columns)
     total: Any = 0.0
-    for rows in blocks(columns.shape[-1]):
+    for rows in blocks(max(columns.shape[-1], 1)):
         part = columns[..., rows]
-        total = total + (part * weights[..., None, rows]) @ transpose(part)
+        # Without the copy, NumPy calls a routine that is three times slower for few columns.
+        left = part.copy() if weights is None else part * weights[..., None, rows]
+        total = total + left @ transpose(part)
     return total
 
 

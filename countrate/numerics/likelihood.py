@@ -54,11 +54,12 @@ class Likelihood:
             return self._row_sums(members, slice(None), beta, k)
         sums = np.zeros((len(k), _CURVATURE + beta.shape[1], beta.shape[1] + 2))
         for some in blocks(len(k), max(1, BLOCK // n)):
+            trials = _as_slice(members[some])
             for rows in blocks(n):
-                sums[some] += self._row_sums(members[some], rows, beta[some], k[some])
+                sums[some] += self._row_sums(trials, rows, beta[some], k[some])
         return sums
 
-    def _row_sums(self, members: Array, rows: slice, beta: Array, k: Array) -> Array:
+    def _row_sums(self, members: Array | slice, rows: slice, beta: Array, k: Array) -> Array:
         data = pick(self.rows[:, :, rows], members)
         design, counts, k = data[:, :-2], data[:, -1], k[:, None]
         work = np.empty((_CURVATURE + beta.shape[1], len(k), data.shape[2]))
@@ -95,6 +96,13 @@ class Likelihood:
         if self.weights is not None:
             work *= self.weights[:, rows]
         return work.swapaxes(0, 1) @ transpose(data)
+
+
+def _as_slice(members: Array) -> Array | slice:
+    """A run of consecutive trials as a slice, which spares copying their rows."""
+    first, *_ = listed = members.tolist()
+    consecutive = listed == list(range(first, first + len(listed)))
+    return slice(first, first + len(listed)) if consecutive else members
 
 
 def unit_deviance(counts: Array, mean: Array, k: Array | float) -> Array:

@@ -24,7 +24,6 @@ class Summit:
     k: Array
     value: Array
     slope: Array  #: of the profile likelihood in k
-    information: Array  #: (b, p + 1, p + 1)
     converged: Array
 
     def overwrite(self, index: Any, other: Summit, source: Any) -> None:
@@ -52,19 +51,22 @@ def climb(
     k_unit = likelihood.rows.shape[2] / np.maximum(total, 1e-8)
     active = np.arange(len(k))
     value, gradient, information = likelihood(members, beta, k)
-    end = Summit(*(np.empty_like(a) for a in (beta, k, value, k, information, k > 0)))
+    end = Summit(*(np.empty_like(a) for a in (beta, k, value, k, k > 0)))
 
     for iteration in range(_ITERATIONS):
         step, k_step, gain, slope = _newton_step(
             likelihood, members, gradient, information, k, k_unit if free_k else None
         )
         length = np.sqrt((step * step).sum(axis=1))
-        arrived = gain < 1e-15 + 1e-3 * noise if rough is None else length < rough
+        if rough is None:  # the last step is still taken, and squares what error is left
+            arrived = gain < np.where(length < 1e-5, 1e-9, 1e-15) + 1e-3 * noise
+        else:
+            arrived = length < rough
         stop = arrived | ~np.isfinite(gain + value) | (iteration == _ITERATIONS - 1)
         if stop.any():
             last = np.where(arrived[:, None], step, 0), np.where(arrived, k_step, 0)
             top = value + np.where(arrived, gain / 2, 0)
-            here = Summit(beta + last[0], k + last[1], top, slope, information, arrived)
+            here = Summit(beta + last[0], k + last[1], top, slope, arrived)
             end.overwrite(active[stop], here, stop)
             if stop.all():
                 break

@@ -13,7 +13,7 @@ from countrate.numerics.links import LOG, Link
 from countrate.numerics.randomization import SIMPLE
 from countrate.numerics.rates import Rates
 from countrate.numerics.sandwich import Scores
-from countrate.numerics.solver import Maximum, maximise
+from countrate.numerics.solver import Maximum, maximise, observed_information
 from countrate.numerics.standardisation import aipw_rates, gcomp_rates, on_rate_scale
 from countrate.numerics.trials import Trials
 
@@ -70,7 +70,7 @@ def fit_regression(
     elif cov_type == "nonrobust":
         cov = scores.bread
     elif cov_type == "observed":
-        cov = _observed_covariance(maximum)
+        cov = _observed_covariance(maximum, observed_information(trials, maximum))
     else:
         cov = scores.covariance()
     if cov_type == "HC1":
@@ -116,20 +116,20 @@ def working_scores(trials: Trials, maximum: Maximum) -> tuple[Scores, Array]:
     return Scores.of(columns, residual, weight, maximum.null, trials.clusters), chi2
 
 
-def dispersion_variance(maximum: Maximum, joint: bool) -> Array:
+def dispersion_variance(maximum: Maximum, information: Array, joint: bool) -> Array:
     """The variance of k: with β held fixed, as glm.nb has it, or `joint` with β, as SAS has it."""
-    curvature = maximum.information[:, -1, -1]
+    curvature = information[:, -1, -1]
     if joint:
-        cross = maximum.information[:, :-1, -1]
-        inverse = invert(maximum.information[:, :-1, :-1], maximum.null)
+        cross = information[:, :-1, -1]
+        inverse = invert(information[:, :-1, :-1], maximum.null)
         curvature = curvature - (cross * times(inverse, cross)).sum(axis=1)
     interior = maximum.k_estimated & (maximum.k > 0) & (curvature > 0)
     return 1 / np.where(interior, curvature, np.nan)
 
 
-def _observed_covariance(maximum: Maximum) -> Array:
+def _observed_covariance(maximum: Maximum, information: Array) -> Array:
     """β's block of the inverse observed information; k counts only if it is free to move."""
-    inverse = invert(maximum.information[:, :-1, :-1], maximum.null)
-    drift = times(inverse, maximum.information[:, :-1, -1])
-    variance = np.nan_to_num(dispersion_variance(maximum, joint=True))
+    inverse = invert(information[:, :-1, :-1], maximum.null)
+    drift = times(inverse, information[:, :-1, -1])
+    variance = np.nan_to_num(dispersion_variance(maximum, information, joint=True))
     return inverse + variance[:, None, None] * outer(drift)

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from countrate.numerics.arrays import Array, combine, times
-from countrate.numerics.basis import orthonormalise
+from countrate.numerics.basis import Basis, orthonormalise
 from countrate.numerics.coefficients import Coefficients
 from countrate.numerics.gamma_sum import GammaSum
 from countrate.numerics.likelihood import Likelihood
 from countrate.numerics.links import LOG, Link
 from countrate.numerics.newton import Summit, climb
-from countrate.numerics.separation import find_separation
+from countrate.numerics.separation import Separation, find_separation
 from countrate.numerics.trials import Trials
 
 #: The spacing, in log(1 + k · largest count), of the values of k probed for another maximum.
@@ -31,7 +31,6 @@ class Maximum:
     k_estimated: bool
     link: Link
     loglik: Array  #: (B,)
-    information: Array  #: (B, p + 1, p + 1) observed, in the basis, with k last
     null: Array  #: (B|1, p, p) projector onto the directions that are aliased or separated
     converged: Array  #: (B,)
     at_edge: Array  #: (B,) a link other than log has a fitted mean at zero
@@ -55,35 +54,17 @@ def maximise(
     trials: Trials, k: Array | float | None = None, link: Link = LOG, near: Array | None = None
 ) -> Maximum:
     """Fit every trial, with k estimated or held at `k`, from the linear predictor `near` (B, n)."""
-    batch, p, n = len(trials.counts), *trials.design.shape[1:]
+    batch, p = len(trials.counts), trials.design.shape[1]
     basis = orthonormalise(trials.design)
-    rows = np.empty((batch, p + 2, n))
-    if len(trials.design) == batch:
-        np.matmul(basis.transform, trials.design, out=rows[:, :p])
-    else:
-        rows[:, :p] = basis.transform @ trials.design
-    rows[:, p], rows[:, p + 1] = 1, trials.counts
-
-    exposure, null = trials.exposure, basis.null
-    separation = {}
+    rows, separation = _rows(trials, basis), {}
     if link == LOG:
         separation = find_separation(rows[: len(trials.design), :p], trials.counts, basis)
-    if separation:
-        exposure = np.broadcast_to(exposure, (batch, n)).copy()
-        null = np.broadcast_to(null, (batch, p, p)).copy()
-        for b, found in separation.items():
-            exposure[b, found.rows] = 0
-            null[b] += found.null.T @ found.null
-
-    # Weights of mean one keep the tolerances meaningful.
-    weight = 1.0 if trials.weights is None else trials.weights.mean()
-    weights = None if trials.weights is None else trials.weights / weight
-    gamma = GammaSum(trials.counts, weights)
-    likelihood = Likelihood(
-        rows, exposure, weights, trials.shift, link, gamma, null if null.any() else None
-    )
+    null = np.broadcast_to(basis.null, (batch, p, p)).copy() if separation else basis.null
+    for b, found in separation.items():
+        null[b] += found.null.T @ found.null
+    likelihood, weight = _likelihood(trials, rows, link, separation, null)
     constant = np.einsum("bn,bn->b", trials.weighted(trials.counts), np.log(trials.exposure))
-    constant = constant / weight - gamma.log_factorials
+    constant = constant / weight - likelihood.gamma.log_factorials
 
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then halved
         start = _start(likelihood, k, near)
@@ -99,11 +80,46 @@ def maximise(
         k_estimated=k is None,
         link=link,
         loglik=weight * (top.value + constant),
-        information=weight * top.information,
         null=null,
         converged=top.converged,
         at_edge=at_edge,
     )
+
+
+def observed_information(trials: Trials, maximum: Maximum) -> Array:
+    """(B, p + 1, p + 1) at the maximum, in its basis, with k last."""
+    found = maximum.coefficients
+    rows = _rows(trials, found.basis)
+    likelihood, weight = _likelihood(trials, rows, maximum.link, found.separation, maximum.null)
+    with np.errstate(all="ignore"):
+        return weight * likelihood(np.arange(len(rows)), found.inner, maximum.k)[2]
+
+
+def _rows(trials: Trials, basis: Basis) -> Array:
+    """`Likelihood.rows`."""
+    batch, p, n = len(trials.counts), *trials.design.shape[1:]
+    rows = np.empty((batch, p + 2, n))
+    if len(trials.design) == batch:
+        np.matmul(basis.transform, trials.design, out=rows[:, :p])
+    else:
+        rows[:, :p] = basis.transform @ trials.design
+    rows[:, p], rows[:, p + 1] = 1, trials.counts
+    return rows
+
+
+def _likelihood(
+    trials: Trials, rows: Array, link: Link, separation: dict[int, Separation], null: Array
+) -> tuple[Likelihood, float]:
+    """The likelihood with weights of mean one, which keep tolerances meaningful; and that mean."""
+    exposure = trials.exposure
+    if separation:
+        exposure = np.broadcast_to(exposure, trials.counts.shape).copy()
+        for b, found in separation.items():
+            exposure[b, found.rows] = 0
+    weight = 1.0 if trials.weights is None else float(trials.weights.mean())
+    weights = None if trials.weights is None else trials.weights / weight
+    gamma, free = GammaSum(trials.counts, weights), null if null.any() else None
+    return Likelihood(rows, exposure, weights, trials.shift, link, gamma, free), weight
 
 
 def _start(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from countrate.numerics.regression import dispersion_variance
+from countrate.numerics.solver import observed_information
 from countrate.results.fit import Fit
 
 
@@ -16,7 +17,9 @@ def theta(fit: Fit) -> float:
 
 def dispersion_se(fit: Fit) -> float:
     """The standard error of k: SAS's under ``observed``, else glm.nb's, with β held fixed."""
-    return float(np.sqrt(dispersion_variance(fit.maximum, fit.method.cov_type == "observed")[0]))
+    information = observed_information(fit.trials, fit.maximum)
+    joint = fit.method.cov_type == "observed"
+    return float(np.sqrt(dispersion_variance(fit.maximum, information, joint)[0]))
 
 
 def theta_se(fit: Fit) -> float:

@@ -17,6 +17,7 @@ from countrate.formula.syntax import Name, Node
 from countrate.numerics.groups import Groups
 from countrate.numerics.method import EMPIRICAL, Method
 from countrate.numerics.pooling import cell_totals
+from countrate.numerics.randomization import SIMPLE
 from countrate.numerics.rates import Rates
 from countrate.numerics.trials import Trials
 from countrate.results.evidence import MANTEL_HAENSZEL, Evidence, Totals, as_rates
@@ -46,6 +47,8 @@ def fit_strata(fit: Fit, by: Any, pooling: Pooling) -> Evidence:
         _check_separate(fit, groups, labels.name)
         rates, problems, aliased = _each(fit.trials, groups, fit.method)
         facts["Method"] = f"{fit_title(fit)}, fitted in each stratum"
+        if (scheme := fit.method.scheme(fit.trials)) != SIMPLE:
+            facts["Variance"] += f"; {scheme} randomisation within each"
         notes += _dropped_terms(fit, labels, aliased)
     return Evidence(
         noun=("stratum", "strata"),

@@ -13,6 +13,8 @@ from collections.abc import Collection, Iterable
 from types import FrameType, ModuleType
 from typing import Any, NamedTuple
 
+import numpy as np
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -97,6 +99,21 @@ def check_number(option: str, value: Any, low: float = 0, high: float = float("i
         else:
             wanted = "a finite number" + (f" above {low:g}" if low > -float("inf") else "")
         raise CountrateError(f"{option} must be {wanted}, not {value!r}.")
+
+
+def check_whole(option: str, value: Any, least: int, most: float = float("inf")) -> int:
+    """`value` as an int, if it is a whole number from `least` to `most`."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and least <= value <= most and value % 1 == 0):
+        limit = f"{least} or more" if most == float("inf") else f"from {least} to {most:,}"
+        raise CountrateError(f"{option} must be a whole number, {limit}, not {value!r}.")
+    return int(value)
+
+
+def check_flag(option: str, value: Any) -> None:
+    """Refuse anything but True and False."""
+    if not isinstance(value, bool | np.bool_):
+        raise CountrateError(f"{option} must be True or False, not {value!r}.")
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

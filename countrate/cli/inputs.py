@@ -25,6 +25,7 @@ from countrate.errors import (
     warn,
 )
 from countrate.formula.evaluate import Evaluator
+from countrate.formula.parser import parse_expression
 from countrate.formula.parts import parse_formula
 from countrate.formula.rows import RowFilter, apply_subset
 from countrate.formula.scope import Scope
@@ -41,6 +42,8 @@ def given(args: Namespace, names: str) -> dict[str, Any]:
 
 def load(args: Namespace) -> tuple[pd.DataFrame, list[str], pd.DataFrame | None]:
     """The rows to analyse, the columns that group them, and any uncounted events asked for."""
+    if "~" not in args.formula and "~" in args.data[1:]:
+        raise CountrateError("The formula comes first and the data second: countrate FORMULA DATA.")
     by = list(args.by or ())
     if args.events is None:
         for name in given(args, " ".join([_COUNTING, *(f"events_{name}" for name in READER)])):
@@ -63,6 +66,9 @@ def load(args: Namespace) -> tuple[pd.DataFrame, list[str], pd.DataFrame | None]
     subjects, events = _read(args, args.data, ""), _read(args, args.events, "events_")
     if args.events_subset is not None:
         events = _some_events(events, args.events_subset)
+    for name in names_in(parse_expression(args.subset)) if args.subset else ():
+        if name in events.columns and name not in (*subjects.columns, *by):
+            raise CountrateError(f"{name} is a column of the events. Use --events-subset for it.")
     groups = [name for name in by if name != "window" or windows is None]
     terms = [name for name in groups if name not in subjects.columns]
     for name in terms:
@@ -91,7 +97,7 @@ def _read(args: Namespace, source: str, prefix: str) -> pd.DataFrame:
             raise CountrateError(
                 f"{flag(prefix + name)} is for a file, but {source} is a data set."
             )
-        return datasets.load(source)
+        return _from_one(datasets.load(source))
     if source.isidentifier() and not os.path.exists(source):
         hint = nearest(source, [*datasets.names(), *os.listdir()])
         raise DataError(
@@ -108,7 +114,12 @@ def _read(args: Namespace, source: str, prefix: str) -> pd.DataFrame:
             raise DataError(in_flags(str(error), renamed)) from error
     for warning in raised:
         warn(f"In {source!r}: {in_flags(str(warning.message), renamed)}")
-    return frame
+    return _from_one(frame)
+
+
+def _from_one(frame: pd.DataFrame) -> pd.DataFrame:
+    """Messages name rows by the index, and outside Python the first row is row 1."""
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
 def _some_events(events: pd.DataFrame, condition: str) -> pd.DataFrame:

@@ -74,6 +74,16 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+#: Options that people expect, with the way that each thing is done.
+_ELSEWHERE = {
+    **dict.fromkeys(
+        ("--offset", "--exposure"), " Write it in the formula: y ~ arm | offset(years)."
+    ),
+    "--cluster": " Write it in the formula: y ~ arm | offset(years) + cluster(id).",
+    **dict.fromkeys(("--meta", "--pool"), " Pooling is done in Python, by meta_analysis()."),
+}
+
+
 class Parser(argparse.ArgumentParser):
     """Raises an error where argparse would print its usage and exit."""
 
@@ -84,7 +94,7 @@ class Parser(argparse.ArgumentParser):
             first = message.split()[2].partition("=")[0]
             hint = " Put the formula, and any name with spaces, in quotes."
             if first.startswith("-"):
-                hint = nearest(first, self._option_string_actions)
+                hint = _ELSEWHERE.get(first) or nearest(first, self._option_string_actions)
         raise CountrateError(f"{message}.{hint} See countrate --help.")
 
 

@@ -31,7 +31,9 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
 
 def get_column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
     """One column, or an error that says what it was wanted for and offers the nearest name."""
-    if not pd.api.types.is_hashable(name) or name not in frame.columns:
+    if not pd.api.types.is_hashable(name):
+        raise DataError(f"Give a column's name ({role}), not a {type(name).__name__}.")
+    if name not in frame.columns:
         hint = nearest(name, frame.columns) or f" The columns are {listing(frame.columns, 12)}."
         raise DataError(f"The data have no column {name!r} ({role}).{hint}")
     column = frame[name]

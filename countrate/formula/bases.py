@@ -35,7 +35,7 @@ def _known(x: Array) -> Array:
 
 
 def _summary(statistic: Callable[[Array], Any]) -> Callable[..., Any]:
-    def apply(state: State, x: Any, na_rm: Any = True) -> Any:
+    def apply(state: State, x: Any, *, na_rm: Any = True) -> Any:
         if "value" not in state:
             state["value"] = float(statistic(_known(np.atleast_1d(numbers_of(x)))))
         return state["value"]

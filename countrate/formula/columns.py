@@ -75,11 +75,18 @@ def _read_objects(column: pd.Series, name: str) -> Any:
 def _cleaned(factor: Factor) -> Factor:
     """Decode and unpad the labels, merging those that become equal; a blank one is missing."""
     labels = [v.strip() if type(v) is str else tidy_label(clean(v)) for v in factor.levels]
+    if not all(type(v) is str for v in labels):  # 54 and "54", as from two files, are one label
+        numeric: dict[Any, Any] = {v: v for v in labels if isinstance(v, numbers.Real)}
+        labels = [numeric.get(float(v), v) if _is_plain_number(v) else v for v in labels]
     if labels == factor.levels and "" not in labels:
         return replace(factor, levels=labels)
     place = {label: i for i, label in enumerate(dict.fromkeys(v for v in labels if v != ""))}
     codes = factor.by_row(np.array([place.get(v, -1) for v in labels], dtype=np.intp), -1)
     return replace(factor, codes=codes, levels=list(place))
+
+
+def _is_plain_number(label: Any) -> bool:
+    return isinstance(label, str) and is_number(label) and not is_zero_padded(label)
 
 
 def interpret_text(factor: Factor, name: str, notes: list[Note]) -> Any:

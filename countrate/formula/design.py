@@ -25,9 +25,11 @@ from countrate.formula.syntax import Call, Name, Node, names_in
 from countrate.formula.terms import Terms
 from countrate.formula.treatment import (
     NO_TREATMENT,
+    SHIFTED,
     Treatment,
     build_arms,
     default_variable,
+    doubt_default,
     named_variable,
     order_arms,
 )
@@ -128,7 +130,8 @@ def build_design(
     if variable is not None:
         name = terms.variables[variable].label
         arm_labels, values[variable] = order_arms(values[variable], reference, name)
-        found = Treatment(variable, name, tuple(arm_labels.levels))
+        doubt = doubt_default(terms, variable) if named is None else None
+        found = Treatment(variable, name, tuple(arm_labels.levels), doubt)
     elif reference is not None:
         raise FormulaError(f"reference={reference!r} needs a treatment. {NO_TREATMENT}")
 
@@ -139,10 +142,7 @@ def build_design(
     arms = None
     no_rates: str | None = NO_TREATMENT
     if shift is not None:
-        no_rates = (
-            "Under this link `+ offset()` is no exposure, so there are no rates. "
-            "Write `| offset(exposure)`."
-        )
+        no_rates = SHIFTED
     elif variable is not None and arm_labels is not None:
         try:
             arms, no_rates = build_arms(spec, variable, arm_labels, values, scope, kept), None

@@ -28,7 +28,6 @@ class Offset:
 
     node: Node
     logged: bool
-    written: Node  #: the argument of ``offset()``
 
     @property
     def label(self) -> str:
@@ -41,19 +40,18 @@ class Offset:
             return np.exp(values) if self.logged else values
 
     def spellings(self) -> str:
-        """A sentence with both ways to write the offset; empty if it has a log in it."""
-        if any(is_call(part, *_LOG) for part in self.written.walk()):
+        """A sentence with the ways to write the offset; empty if a log or exp settles it."""
+        if any(is_call(part, *_LOG, "exp", "np.exp") for part in self.node.walk()):
             return ""
-        name = self.written.source
-        return (
-            f"If {name} is the exposure, write `| offset({name})` or `+ offset(log({name}))`; "
-            f"if it is the exposure's logarithm, write `+ offset({name})` before any bar."
-        )
+        name = self.node.source
+        exposure = f"If {name} is the exposure, write `| offset({name})` or `+ offset(log({name}))`"
+        if self.logged:
+            return f"{exposure}."
+        return f"{exposure}; if it is its logarithm, write `+ offset({name})` before any bar."
 
     def check(self, values: Array) -> list[Note]:
         """Refuse, or warn of, values or a name that suggest the other spelling was meant."""
-        name = self.written.source
-        names = names_in(self.written)
+        name, names = self.node.source, names_in(self.node)
         named_log = any(_LOGGED_NAME.search(n) for n in names)
         spellings = self.spellings()
         known = values[~np.isnan(values)]
@@ -91,16 +89,16 @@ def linear_shift(evaluator: Evaluator, terms: Terms, log_link: bool) -> Array | 
 def _offset(written: Node, after_bar: bool) -> Offset:
     node = unwrap(written)
     if _is_log(node):  # taking the argument keeps a zero exposure zero, and a negative one visible
-        return Offset(node.children()[0], False, written)
+        return Offset(node.children()[0], False)
     if not after_bar or _is_sum_of_logs(node):
-        return Offset(node, True, written)
+        return Offset(node, True)
     if any(is_call(part, *_LOG, *_OTHER_LOGS) for part in node.walk()):
         raise FormulaError(
             f"After the bar, offset() takes the exposure or its natural logarithm, and "
             f"{written.label} is neither. Write offset(days / 365.25) or "
             "offset(log(days / 365.25))."
         )
-    return Offset(node, False, written)
+    return Offset(node, False)
 
 
 def _is_log(node: Node) -> bool:

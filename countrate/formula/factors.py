@@ -47,13 +47,13 @@ def _constants(value: Any) -> list[Any]:
     return [tidy_label(item) for item in items]
 
 
-def _replayed(state: State, factor: Factor) -> Factor:
+def _replayed(state: State, factor: Factor, drop: bool = False) -> Factor:
     """The factor on the levels that it had in the fit."""
     if "levels" not in state:
         # Sorting the labels of a subject id is slow, and only subset= could make it usable.
         if len(factor.levels) > 50 * MAX_COLUMNS:
             return factor
-        factor = factor.settled(drop=False)
+        factor = factor.settled(drop)
         state["levels"] = list(factor.levels)
         return factor
     factor, unseen = recode(factor, state["levels"])
@@ -76,7 +76,7 @@ def _factor(
 ) -> Factor:
     factor = as_factor(x)
     if levels is None:
-        factor = _replayed(state, factor)
+        factor = _replayed(state, factor, drop=True)
     else:
         wanted = _constants(levels)
         if len(set(wanted)) < len(wanted):
@@ -206,14 +206,23 @@ def _breaks(x: Any, breaks: Any) -> Any:
     return edges
 
 
-def _treatment_contrasts(base: Any = None, reference: Any = None) -> coding.TreatmentContrasts:
-    chosen = reference if base is None else base
-    return coding.TreatmentContrasts() if chosen is None else coding.TreatmentContrasts(chosen)
+def _treatment_contrasts(reference: Any = None) -> coding.TreatmentContrasts:
+    return coding.TreatmentContrasts(*([] if reference is None else [reference]))
+
+
+def _contr_treatment(label: Any = None, base: Any = None) -> coding.TreatmentContrasts:
+    if label is not None and (base is not None or not isinstance(label, str)):
+        raise ValueError(
+            "R takes a number there as the count of levels, and formulaic as the reference. Write "
+            'contr.treatment alone, or relevel(factor(x), ref = "label")'
+        )
+    return _treatment_contrasts(base if label is None else label)
 
 
 #: Each may be called, or named bare, as the second argument of ``C``.
 CONTRASTS: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(("contr.treatment", "Treatment"), _treatment_contrasts),
+    "contr.treatment": _contr_treatment,
+    "Treatment": _treatment_contrasts,
     **dict.fromkeys(("contr.sum", "Sum"), coding.SumContrasts),
     **dict.fromkeys(("contr.helmert", "Helmert"), coding.HelmertContrasts),
     **dict.fromkeys(("contr.poly", "Poly"), coding.PolyContrasts),
@@ -224,7 +233,7 @@ CONTRASTS: dict[str, Callable[..., Any]] = {
 #: The functions that turn their first argument into a factor with the same labels.
 WRAPPERS: dict[str, Callable[..., Any]] = {
     "factor": _factor,
-    "as.factor": _factor,
+    "as.factor": lambda state, x: _replayed(state, as_factor(x)),
     "droplevels": _factor,
     "ordered": _ordered,
     "as.ordered": _ordered,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import operator
 from typing import Any
 
@@ -109,7 +110,7 @@ def _compare_labels(
 def _member(value: Any, labels: tuple[Any, ...], name: str, strict: bool) -> Logical:
     """As in R, a missing value is in no set that does not list NA."""
     factor = as_factor(value)
-    if any(map(is_column, labels)):
+    if not all(isinstance(label, str | bytes | numbers.Real | np.generic) for label in labels):
         raise TypeError("%in% needs constants on its right, as in x %in% c(1, 2)")
     wanted = [
         -1 if label != label else _position(factor, label, name, strict and isinstance(label, str))

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from countrate.errors import FormulaError, nearest
 from countrate.formula.parser import parse_sides
-from countrate.formula.syntax import Call, Chain, Name, Node, is_chain, names_in, unwrap
+from countrate.formula.syntax import Call, Chain, Name, Node, Unary, is_chain, names_in, unwrap
 from countrate.formula.terms import Terms, expand, is_dot
 
 _SPELLING = "count ~ trt + x | offset(exposure) + strata(a, b) + cluster(id)"
@@ -130,11 +130,22 @@ def _specials(bar: Node | None) -> dict[str, Call]:
                 f"{_SPELLING}."
             )
         found[part.function] = part
-    for column in found["strata"].arguments if "strata" in found else ():
-        if is_chain(column, "+", "*", ":"):
-            names = ", ".join(part.source for part in column.children())
-            raise FormulaError(f"Separate the columns of strata() by commas: strata({names}).")
+    for call in (found[name] for name in ("strata", "cluster") if name in found):
+        for column in call.arguments:
+            check_labels(column)
     return found
+
+
+def check_labels(node: Node) -> None:
+    """Refuse ``site/id`` and the like as labels of groups: it would be read as arithmetic."""
+    while isinstance(node, Unary) and node.operator == "(":
+        node = node.operand
+    if is_chain(node, "+", "-", "*", "/", ":"):
+        names = ", ".join(part.source for part in node.children())
+        raise FormulaError(
+            f"{node.label} cannot label groups. To cross the columns, write "
+            f"interaction({names}); for arithmetic, I({node.label})."
+        )
 
 
 def _only_argument(call: Node) -> Node:

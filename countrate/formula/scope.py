@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -83,16 +83,15 @@ class Scope:
     def from_python(self, value: Any, name: str) -> Any:
         """A user's own object as a formula's value: a column if it has an entry per row."""
         if not self._has_rows(value) or (self.fitted_columns is not None and name in self.context):
-            if isinstance(value, list | tuple | range | np.ndarray | pd.Series | pd.Index):
-                return tuple(np.asarray(value, dtype=object).ravel().tolist())
+            if isinstance(value, Collection) and not isinstance(value, str | bytes | Mapping):
+                items = list(value) if isinstance(value, Set) else value
+                return tuple(np.asarray(items, dtype=object).ravel().tolist())
             return value.item() if isinstance(value, np.generic) else value
         if isinstance(value, pd.Series) and not value.index.equals(self.frame.index):
-            if not value.index.is_unique or not self.frame.index.isin(value.index).all():
-                raise DataError(
-                    f"{name} is a Series whose index differs from the data's. Give it the same "
-                    "index, or pass its values in the data's order with .to_numpy()."
-                )
-            value = value.reindex(self.frame.index)
+            raise DataError(
+                f"{name} is a Series whose index differs from the data's. Give it the same "
+                "index, or pass its values in the data's order with .to_numpy()."
+            )
         return read_column(pd.Series(value), name)
 
     def _has_rows(self, value: Any) -> bool:

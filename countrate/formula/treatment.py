@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,6 +25,9 @@ NO_TREATMENT = (
     "The formula has no treatment: its first term is not categorical and has more than two "
     'values. Put the treatment first, or name it with treatment="column".'
 )
+SHIFTED = "Under this link `+ offset()` is no exposure, so there are no rates. "
+    "Write `| offset(exposure)`."
+_TREATMENT_NAME = re.compile(r"(act)?arm|trt(\d\d)?[ap]?n?|treat(ment|ed)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Treatment:
     variable: int
     name: str
     arms: tuple[Any, ...]  #: the reference first
+    doubt: str | None = None  #: why another term may have been meant
 
 
 def wrapped_column(node: Node) -> str | None:
@@ -63,6 +68,18 @@ def default_variable(terms: Terms, values: list[Any]) -> int | None:
         low, high = value.min(), value.max()
         return terms.first if low < high and ((value == low) | (value == high)).all() else None
     return terms.first if isinstance(value, Factor) else None
+
+
+def doubt_default(terms: Terms, variable: int) -> str | None:
+    """A message if the first term was taken as the treatment, but another is named like one."""
+    names = [wrapped_column(node) or "" for node in terms.variables]
+    likely = [name for name in names if _TREATMENT_NAME.fullmatch(name)]
+    if not likely or any(map(_TREATMENT_NAME.match, names_in(terms.variables[variable]))):
+        return None
+    return (
+        f"The rates and ratios are by {terms.variables[variable].label}, which is the first term. "
+        f'For {likely[0]}, put it first or pass treatment="{likely[0]}".'
+    )
 
 
 def find_arm(arms: Any, label: Any, name: str) -> int:

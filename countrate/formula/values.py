@@ -108,7 +108,7 @@ def find_level(levels: Sequence[Any], wanted: Any) -> int | None:
 def as_factor(value: Any) -> Factor:
     """Treat a column's values as labels."""
     if isinstance(value, Factor):
-        return value
+        return _without_gaps(value) if value.is_text else value
     if isinstance(value, Logical):
         return Factor(np.nan_to_num(value.values, nan=-1).astype(np.intp), [False, True])
     if not isinstance(value, np.ndarray):
@@ -116,6 +116,18 @@ def as_factor(value: Any) -> Factor:
     codes, levels = pd.factorize(value, sort=True)
     whole = (np.abs(levels) < 2**53).all() and (levels == np.floor(levels)).all()
     return Factor(codes, levels.astype(np.int64).tolist() if whole else levels.tolist())
+
+
+def _without_gaps(text: Factor) -> Factor:
+    """Among labels that are all numbers, "." and its like are missing. "None" may be a dose."""
+    gaps = set()
+    for level in text.levels:
+        if isinstance(level, str) and not is_number(level):
+            if not is_missing_number(level) or level.casefold() == "none":
+                return text
+            gaps.add(level)
+    kept = [i for i, level in enumerate(text.levels) if level not in gaps]
+    return replace(text.with_levels(kept), is_text=True) if gaps and kept else text
 
 
 def as_numbers(value: Any, name: str) -> Any:

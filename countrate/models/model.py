@@ -6,7 +6,7 @@ import copy
 import inspect
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 from countrate.data.frames import as_frame
 from countrate.errors import CountrateError, FormulaError, announce, check_choice, nearest
@@ -16,6 +16,7 @@ from countrate.formula.treatment import wrapped_column
 from countrate.numerics.method import Method
 from countrate.numerics.randomization import SCHEMES, SIMPLE
 from countrate.results.fit import Fit
+from countrate.results.likelihood import LikelihoodResults
 
 
 class Model:
@@ -81,6 +82,14 @@ class Model:
             if not _keeps_treatment(design, text):
                 present.update(treatment=None, reference=None)
         return type(self)(text, **({name: present[name] for name in names} | changes))
+
+    if not TYPE_CHECKING:  # or a type checker would accept any attribute
+
+        def __getattr__(self, name: str) -> NoReturn:
+            hint = (
+                " Call .fit() first." if name[0] != "_" and hasattr(LikelihoodResults, name) else ""
+            )
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.{hint}")
 
     def __repr__(self) -> str:
         rows = self._design.trials.counts.shape[1]

@@ -11,7 +11,8 @@ from countrate.numerics.arrays import Array, diagonal, pick, solve_positive
 from countrate.numerics.likelihood import Likelihood
 
 _ITERATIONS = 200
-_HALVINGS = 60
+#: A climb ends when so many halvings find no way up. Under a power link it has met the edge.
+_HALVINGS, _HALVINGS_AT_EDGE = 60, 16
 #: The longest step in β, as the root mean square change of a log rate, and in log(k + k₀).
 _LONGEST_BETA, _LONGEST_K = 4.0, 1.5
 
@@ -124,16 +125,19 @@ def _advance(
     k_step: Array,
     floor: Array,
 ) -> tuple[Array, ...]:
-    """Take the step, halving it wherever the value would fall below `floor`."""
+    """Take the step, halved until the value is above `floor`; else stay, with a NaN gradient."""
     new_beta, new_k = beta + step, k + k_step
     value, gradient, information = likelihood(members, new_beta, new_k)
-    for halvings in range(1, _HALVINGS):
+    most = _HALVINGS if likelihood.link.power is None else _HALVINGS_AT_EDGE
+    for halvings in range(1, most + 1):
         uphill = value >= floor
         if uphill.all():
             break
-        bad, share = ~uphill, 0.5**halvings
+        bad, share = ~uphill, 0.5**halvings if halvings < most else 0
         new_beta[bad], new_k[bad] = beta[bad] + share * step[bad], k[bad] + share * k_step[bad]
         value[bad], gradient[bad], information[bad] = likelihood(
             members[bad], new_beta[bad], new_k[bad]
         )
+    else:
+        gradient[bad] = np.nan
     return new_beta, new_k, value, gradient, information

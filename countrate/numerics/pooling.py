@@ -98,8 +98,8 @@ def cell_totals(trials: Trials) -> tuple[Array, Array, Array]:
 def mantel_haenszel_rows(trials: Trials, top: int, bottom: int) -> Pooled:
     """Over the trial's strata, with a variance from the subjects' own spread in each cell.
 
-    A cell of one row has no spread to measure, so its count is measured from zero instead, which
-    errs on the wide side.
+    A cell of one row has no spread of its own. Its count is set against the share of its stratum's
+    events that the pooled ratio gives it; or, if clusters may span the stratum, against zero.
     """
     _, cells = arm_cells(trials)
     size, events, exposure = cell_totals(trials)
@@ -114,6 +114,13 @@ def mantel_haenszel_rows(trials: Trials, top: int, bottom: int) -> Pooled:
     slope *= np.sqrt(size / np.maximum(size - 1, 1))
 
     rate = ratio_or_zero(events, exposure) * (size > 1)
+    if trials.clusters is None:
+        expected = exposure[..., pair] * totals
+        leverage = ratio_or_zero(expected, expected.sum(axis=2, keepdims=True))
+        fitted = leverage * events[..., pair].sum(axis=2, keepdims=True)
+        alone = size[..., pair] == 1
+        rate[..., pair] += alone * ratio_or_zero(fitted, exposure[..., pair])
+        slope[..., pair] = ratio_or_zero(slope[..., pair], np.sqrt(1 - alone * leverage))
     residual = trials.counts - trials.exposure * cells.spread(rate.reshape(len(events), -1))
     influence = residual * cells.spread(slope.reshape(len(events), -1))
     variance = influence_covariance(influence[:, None], trials.clusters)[:, 0, 0]

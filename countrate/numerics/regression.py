@@ -91,8 +91,9 @@ def fit_regression(
             maximum,
             scores,
             root,
-            randomization=SIMPLE if cov_type in MODEL_BASED else randomization,
+            randomization=randomization,
             inner_cov=None if cov_type in ("robust", "HC0") else cov,
+            model_based=cov_type in MODEL_BASED,
             moves=moves,
         )
     return RegressionFit(maximum, cov, pearson, rates)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from countrate.numerics.arrays import Array, gram, outer, ratio_or_zero, sandwich, transpose
+from countrate.numerics.groups import by_unit
 from countrate.numerics.jackknife import (
     arm_mean_without_each,
     log_rate_covariance,
@@ -31,6 +32,7 @@ def gcomp_rates(
     *,
     randomization: str,
     inner_cov: Array | None,
+    model_based: bool,
     moves: Array | None,
 ) -> Rates:
     """Each arm's mean prediction over all rows.
@@ -49,16 +51,16 @@ def gcomp_rates(
 
     predictions -= estimate[:, :, None]
     predictions /= total
-    sampling = trials.weighted(predictions)
+    sampling, units = trials.weighted(predictions), trials.units
     influence = scores.influence(root_scale * gradient)
     influence += sampling
     if inner_cov is None:
         cov = influence_covariance(influence, trials.clusters)
     elif moves is None:
-        if trials.clusters is None:
+        if model_based:  # which, like the likelihood, takes a weight as so many rows
             spread = gram(predictions, trials.weights) * total / max(total - 1, 1)
         else:
-            spread = influence_covariance(sampling, trials.clusters)
+            spread = gram(by_unit(sampling, trials.clusters)) * units / max(units - 1, 1)
         cov = sandwich(gradient, inner_cov) + spread
 
     term = None

@@ -5,6 +5,7 @@ tests/benchmarks/advice.py measures the error rates on each side of these thresh
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -25,13 +26,15 @@ LARGE_SHARE, MANY_IN_ONE = 0.2, 5
 #: The share by which ``followup="random"`` must narrow the interval to be worth advising.
 NARROWING = 0.05
 _MOST_SHOWN = 4
+_SUBJECT = re.compile(r"id|u?subj(ect)?[_.]?(id)?|(patient|participant)[_.]?(id)?", re.IGNORECASE)
 
 
 def advise(fit: Fit) -> list[str]:
     """A line for each piece of advice that applies."""
-    if fit.no_rates is not None or not fit.trials.counts.any():
-        return []
-    return [*_few_events(fit), *_dominant_subject(fit), *_uneven_followup(fit)]
+    lines = list(_repeated_subjects(fit))
+    if fit.no_rates is None and fit.trials.counts.any():
+        lines += [*_few_events(fit), *_dominant_subject(fit), *_uneven_followup(fit)]
+    return lines
 
 
 def few_events(trials: Trials) -> Array:
@@ -58,6 +61,23 @@ def narrowing(trials: Trials) -> Array:
         squares = (trials.unit_totals(deviation) ** 2).sum(axis=2)
         spreads.append(ratio_or_zero(squares, (arms.size * trials.observed) ** 2).sum(axis=1))
     return 1 - np.sqrt(np.where(spreads[0] > 0, ratio_or_zero(spreads[1], spreads[0]), 1))
+
+
+def _repeated_subjects(fit: Fit) -> Iterator[str]:
+    design, rows = fit.design, fit.trials.counts.shape[1]
+    if fit.trials.clusters is not None:
+        return
+    for name, column in design.scope.frame.items():
+        if _SUBJECT.fullmatch(str(name)) and str(name) not in design.spec.columns:
+            ids = column if design.rows is None else column.iloc[design.rows]
+            distinct = ids.nunique() + ids.isna().sum()
+            if distinct < rows:
+                yield (
+                    f"The {rows:,} rows have only {distinct:,} values of {name}. If a subject has "
+                    f"several rows, add cluster({name}) after the bar; if the rows are windows "
+                    "or terms, use cr.rate_table."
+                )
+            return
 
 
 def _few_events(fit: Fit) -> Iterator[str]:

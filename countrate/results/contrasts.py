@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from countrate.errors import CountrateError, check_choice, check_number, warn
+from countrate.errors import CountrateError, check_choice, check_flag, check_number, warn
 from countrate.formula.treatment import find_arm
 from countrate.numerics.arrays import Array, diagonal
 from countrate.numerics.exact import zero_count_bound
@@ -45,8 +45,7 @@ class Pairs:
         cls, arms: Sequence[Any], name: str, reference: Any = None, pairwise: bool = False
     ) -> Pairs:
         """Each arm against the reference, or against every arm before it."""
-        if not isinstance(pairwise, bool | np.bool_):
-            raise CountrateError(f"pairwise must be True or False, not {pairwise!r}.")
+        check_flag("pairwise", pairwise)
         first = 0 if reference is None else find_arm(arms, reference, name)
         others = [a for a in range(len(arms)) if a != first]
         pairs = combinations([first, *others], 2) if pairwise else ((first, a) for a in others)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from countrate.errors import CountrateError, warn
+from countrate.errors import CountrateError, check_whole, warn
 from countrate.numerics.arrays import Array, ratio_or_zero
 from countrate.numerics.likelihood import unit_deviance
 from countrate.numerics.regression import working_scores
@@ -91,7 +90,7 @@ class Influence(Frozen):
 
 def simulate(fit: Fit, nsim: int, seed: Any) -> pd.DataFrame:
     """Counts drawn from the fitted distribution of each row."""
-    _check_whole("nsim", nsim)
+    nsim = check_whole("nsim", nsim, 1)
     try:
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError):
@@ -115,7 +114,7 @@ def frequencies(fit: Fit, max_count: int | None) -> pd.DataFrame:
     if max_count is None:
         usual = min(counts.max() + 1, max(10, 1.5 * np.quantile(counts, 0.98)))
         max_count = int(min(usual, _USUAL_BARS))
-    _check_whole("max_count", max_count, _MOST_BARS)
+    max_count = check_whole("max_count", max_count, 1, _MOST_BARS)
     weights = trials.weighted(np.ones_like(trials.counts))[0]
     observed = np.bincount(np.minimum(counts, max_count).astype(np.intp), weights, max_count + 1)
     expected = np.empty(max_count + 1)
@@ -128,13 +127,3 @@ def frequencies(fit: Fit, max_count: int | None) -> pd.DataFrame:
     expected[-1] = max(weights.sum() - expected[:-1].sum(), 0)
     index = pd.RangeIndex(max_count + 1, name=fit.design.formula.response.label)
     return pd.DataFrame({"observed": observed, "expected": expected}, index)
-
-
-def _check_whole(option: str, value: Any, most: float = np.inf) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Integral)
-        or not 1 <= int(value) <= most
-    ):
-        limit = "1 or more" if most == np.inf else f"from 1 to {most:,}"
-        raise CountrateError(f"{option} must be a whole number, {limit}, not {value!r}.")

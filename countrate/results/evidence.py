@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from countrate.errors import Note
-from countrate.numerics.arrays import Array
+from countrate.numerics.arrays import Array, as_diagonal
 from countrate.numerics.rates import Rates
 from countrate.numerics.trials import Trials
 
@@ -49,3 +49,9 @@ def as_rates(estimate: Array, cov: Array) -> Rates:
     """Rates (S, A) and covariances that came from anywhere."""
     no = np.zeros(len(estimate), dtype=bool)
     return Rates(estimate, cov, no, no)
+
+
+def poisson_rates(events: Array, exposure: Array) -> Rates:
+    """Observed rates (S, A) with the variance of Poisson counts; NaN where an arm is absent."""
+    rates = events / np.where(exposure > 0, exposure, np.nan)
+    return as_rates(rates, as_diagonal(np.nan_to_num(rates / exposure)))

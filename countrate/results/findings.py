@@ -14,11 +14,15 @@ from countrate.numerics.pooling import cell_totals
 from countrate.numerics.randomization import BALANCED, SIMPLE
 from countrate.numerics.regression import MODEL_BASED
 from countrate.numerics.trials import Trials
+from countrate.report import figures
 from countrate.results.fit import Fit
 
 #: Beyond this many strata per row, noise in their means passes for a gain in precision.
 MANY_STRATA = 0.05
-_FAR = 3
+#: A fitted total of events this many times the observed one, or that fraction of it, is a misfit.
+_FAR = 1.2
+#: Beyond these shares of the rows, coefficients get a note and a warning; see docs/choosing.md.
+_CROWDED, _OVERCROWDED = 0.1, 0.25
 _SCORE = 'rate_ratio(method="score")'
 _TOTALS = 'For totals, such as a row per arm, use cr.Poisson(...).fit(cov_type="nonrobust").'
 
@@ -32,6 +36,11 @@ def needs_spread(method: Method) -> bool:
 def lacks_spread(trials: Trials, rank: int) -> bool:
     """Whether the model fits every row exactly, or there is only one cluster."""
     return trials.counts.shape[1] <= rank or trials.units < 2
+
+
+def has_many_coefficients(rank: int, rows: int) -> bool:
+    """Whether the residuals understate the spread enough to matter to a sandwich."""
+    return rank > max(_CROWDED * rows, 4)
 
 
 def check_fit(fit: Fit) -> None:
@@ -55,11 +64,12 @@ def check_fit(fit: Fit) -> None:
 
 def find_notes(fit: Fit) -> list[Note]:
     """The notes on a fit, apart from those on its data."""
-    notes = [*_without_events(fit), *_aliased(fit)]
+    notes = [*_without_events(fit), *_aliased(fit), *_many_coefficients(fit)]
     if fit.method.estimator != EMPIRICAL:
         notes += _likelihood(fit)
     if fit.no_rates is None:
-        notes += _rates(fit)
+        notes += [*_rates(fit), *_misfit(fit)]
+        notes += [Note(fit.treatment.doubt)] if fit.treatment.doubt else []
     elif fit.design.treatment is not None:
         notes.append(Note(fit.no_rates))
     return notes + list(_strata(fit))
@@ -118,6 +128,16 @@ def _aliased(fit: Fit) -> Iterator[Note]:
         )
 
 
+def _many_coefficients(fit: Fit) -> Iterator[Note]:
+    rows, method = fit.trials.counts.shape[1], fit.method
+    if method.cov_type in ("robust", "HC0") and has_many_coefficients(fit.rank, rows):
+        text = (
+            f"With {fit.rank:,} coefficients for {rows:,} rows, the robust variance is too small. "
+            'Use fit(cov_type="jackknife"), or fewer terms.'
+        )
+        yield Note(text, serious=fit.rank > _OVERCROWDED * rows)
+
+
 def _likelihood(fit: Fit) -> Iterator[Note]:
     maximum = fit.maximum
     if not maximum.converged[0]:
@@ -167,17 +187,27 @@ def _rates(fit: Fit) -> Iterator[Note]:
             'zero and the rate has no interval. Use cr.Poisson(...).fit(cov_type="nonrobust").'
         )
         yield Note(text, serious=True)
-    observed = fit.trials.observed[0]
-    if fit.method.is_gcomp and (far := has_events & (estimate > _FAR * observed)).any():
-        yield Note(
-            f"The model's rate in {fit.arms_where(far)} is over {_FAR} times the observed one. A "
-            "few subjects with events in a short exposure, or with extreme covariates, can do "
-            "that; compare cr.Empirical."
-        )
     if rates.from_influence[0]:
         yield Note(
             "The usual covariance of the rates was not positive definite in so small a sample; "
             "that of the influence values is used."
+        )
+
+
+def _misfit(fit: Fit) -> Iterator[Note]:
+    """NB's equations do not make the fitted total the observed one, as Poisson's do."""
+    if not fit.method.is_gcomp or fit.maximum.k[0] == 0:
+        return
+    trials = fit.trials
+    observed = trials.arm_events[0]
+    fitted = trials.treatment.groups.sum(trials.weighted(fit.maximum.mean(trials)))[0]
+    far = (observed > 0) & ((fitted > _FAR * observed) | (fitted < observed / _FAR))
+    if far.any():
+        yield Note(
+            f"The model fits {figures.number(fitted[far].sum(), 3)} events in {fit.arms_where(far)}"
+            f" against {figures.amount(observed[far].sum())} observed, so its rates are off. A "
+            "skewed covariate, or events in a short exposure, can do that; "
+            'marginal="aipw" corrects for it.'
         )
 
 

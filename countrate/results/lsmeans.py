@@ -22,8 +22,8 @@ from countrate.errors import (
 )
 from countrate.formula.limits import check_size
 from countrate.formula.matrix import build_matrix
-from countrate.formula.syntax import is_call, names_in
-from countrate.formula.treatment import NO_TREATMENT, wrapped_column
+from countrate.formula.syntax import Name, Node, is_call, names_in
+from countrate.formula.treatment import NO_TREATMENT, SHIFTED, wrapped_column
 from countrate.formula.values import Factor, as_factor, as_numbers, find_level, take_rows
 from countrate.numerics.arrays import Array
 from countrate.numerics.links import LINKS
@@ -53,6 +53,8 @@ def lsmeans(
     check_number("per", per)
     if at is not None and not isinstance(at, Mapping):
         raise CountrateError('at must map columns to values, as in at={"age": 40}.')
+    if fit.trials.shift is not None:
+        raise CountrateError(SHIFTED)
     columns = _read_columns(fit, at or {})
     names = _by_names(fit, by, columns)
     cells = list(itertools.product(*(range(len(columns[name].labels)) for name in names)))
@@ -96,6 +98,12 @@ def _read_columns(fit: Fit, at: Mapping[str, Any]) -> dict[str, _Column]:
                 columns[name] = _Column(np.array([point]), [point], None)
                 continue
         columns[name] = _levels(fit, name, value, factor, at)
+    # Bands such as cut(age, 3) are averaged over like a column, unless `at` says which is meant.
+    at_mean = {name for name, column in columns.items() if column.codes is None} - set(at)
+    for v, node in enumerate(variables):
+        if spec.factors[v] is not None and at_mean.intersection(names_in(node)):
+            bands = spec.replay(design.scope, v, design.rows)
+            columns[node.label] = _levels(fit, node.label, bands, bands, {})
     return columns
 
 
@@ -128,7 +136,7 @@ def _treatment_column(fit: Fit) -> str | None:
     treatment = fit.design.treatment
     if treatment is None:
         return None
-    return wrapped_column(fit.design.spec.terms.variables[treatment.variable])
+    return wrapped_column(fit.design.spec.terms.variables[treatment.variable]) or treatment.name
 
 
 def _by_names(fit: Fit, by: str | Sequence[str] | None, columns: dict[str, _Column]) -> list[str]:
@@ -149,11 +157,18 @@ def _check_known(given: Any, known: list[str], option: str) -> None:
             raise CountrateError(f"{option} names {name!r}, which no predictor uses.{hint}")
 
 
+def _is_bands(node: Node, columns: dict[str, _Column]) -> bool:
+    return not isinstance(node, Name) and node.label in columns
+
+
 def _mean_row(fit: Fit, columns: dict[str, _Column], held: dict[str, int], margins: str) -> Array:
     """The mean design row. Each term has its own grid, so many factors cost no more than few."""
     spec, parts = fit.design.spec, []
     for term in spec.layout.terms:
-        used = [n for n in names_in(*(spec.terms.variables[v] for v, _ in term)) if n in columns]
+        nodes = {v: spec.terms.variables[v] for v, _ in term}
+        direct = {v: node.label for v, node in nodes.items() if _is_bands(node, columns)}
+        sources = names_in(*(node for v, node in nodes.items() if v not in direct))
+        used = [*direct.values(), *(name for name in sources if name in columns)]
         free = [n for n in used if n not in held and columns[n].codes is not None]
         sizes = [len(columns[name].labels) for name in free]
         check_size(math.prod(sizes), max(len(used), 1), "Fix some factors with at=.")
@@ -168,6 +183,6 @@ def _mean_row(fit: Fit, columns: dict[str, _Column], held: dict[str, int], margi
         places.update(zip(free, grid, strict=True))
         overrides = {name: take_rows(columns[name].values, at) for name, at in places.items()}
         scope = spec.scope(pd.DataFrame(index=range(count)), overrides)
-        values = {v: spec.replay(scope, v) for v, _ in term}
+        values = {v: overrides[direct[v]] if v in direct else spec.replay(scope, v) for v in nodes}
         parts.append(np.average(build_matrix((term,), values, count), axis=1, weights=weights))
     return np.concatenate(parts)

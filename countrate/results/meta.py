@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from countrate.errors import CountrateError, announce, check_choice
+from countrate.errors import CountrateError, announce, check_choice, check_flag
 from countrate.numerics import pooling
 from countrate.numerics.arrays import Array
 from countrate.numerics.wald import Inference, Question, on_log_scale, quotient, wald_ratio
@@ -24,6 +24,7 @@ from countrate.results.meta_checks import check_defined, pooling_notes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+POOLING_METHODS = "exposure", "inverse-variance", "random", MANTEL_HAENSZEL
 _TAU2 = {"reml": "REML", "dl": "DerSimonian-Laird"}
 
 
@@ -37,10 +38,10 @@ class Pooling:
     knapp_hartung: bool = False
 
     def __post_init__(self) -> None:
-        methods = "exposure", "inverse-variance", "random", MANTEL_HAENSZEL
-        check_choice("method", self.method, methods)
+        check_choice("method", self.method, POOLING_METHODS)
         check_choice("scale", self.scale, ("log", "ratio"))
         check_choice("tau2", self.tau2, (None, *_TAU2))
+        check_flag("knapp_hartung", self.knapp_hartung)
         if self.scale == "ratio" and self.method != "exposure":
             raise CountrateError('scale="ratio" applies only to method="exposure".')
         if (self.tau2 or self.knapp_hartung) and self.method != "random":

@@ -52,11 +52,11 @@ def pooling_notes(evidence: Evidence, pairs: Pairs, mantel_haenszel: bool) -> It
             f"An arm has no events, or no spread to measure, in {_named(evidence, undefined)}. "
             "They count in the pooled ratio with no continuity correction, but not in Q, I² or τ²."
         )
-    alone = ((totals.subjects == 1) & (totals.events > 0)).any(axis=1) & ~lacking
+    alone = (totals.subjects == 1).any(axis=1) & totals.events.any(axis=1) & ~lacking
     if evidence.rows is not None and alone.any():
         yield Note(
-            f"An arm has one subject in {_named(evidence, alone)}. The square of that count stands "
-            "in for its variance, which errs on the wide side."
+            f"An arm has one subject in {_named(evidence, alone)}, whose variance is measured "
+            + ("about the pooled ratio." if evidence.rows.clusters is None else "from zero.")
         )
     for top, bottom in zip(pairs.top, pairs.bottom, strict=True):
         both, arms = present[:, top] & present[:, bottom], [pairs.arms[top], pairs.arms[bottom]]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from countrate.errors import CountrateError, DataError, Note, check_number, list
 from countrate.formula.columns import read_column
 from countrate.formula.values import as_numbers
 from countrate.numerics.arrays import Array, as_diagonal
-from countrate.results.evidence import Evidence, Totals, as_rates
+from countrate.results.evidence import Evidence, Totals, as_rates, poisson_rates
 
 _NOUN, _ARMS = ("study", "studies"), ("reference", "treatment")
 _RATIOS = "log_ratio", "log_rr", "yi"
@@ -43,9 +44,10 @@ def read_published(
         return _from_totals(frame, events, exposure, continuity)
     if not ratios_named and {"x1i", "x2i", "t1i", "t2i"} <= set(frame.columns):
         return _from_totals(frame, ("x1i", "x2i"), ("t1i", "t2i"), continuity)
-    is_variance = std_error is None and not set(_ERRORS[:-1]) & set(frame.columns)
-    log_ratio = log_ratio or next((name for name in _RATIOS if name in frame.columns), None)
-    std_error = std_error or next((name for name in _ERRORS if name in frame.columns), None)
+    log_ratio, std_error = (
+        next((name for name in usual if name in frame.columns), None) if given is None else given
+        for given, usual in ((log_ratio, _RATIOS), (std_error, _ERRORS))
+    )
     if log_ratio is None or std_error is None:
         raise DataError(
             "Name the table's columns: events=(treatment, reference) and exposure=(treatment, "
@@ -53,7 +55,7 @@ def read_published(
         )
     if continuity is not None:
         raise CountrateError("continuity= needs events and exposure, but the table has log ratios.")
-    return _from_ratios(frame, log_ratio, std_error, is_variance)
+    return _from_ratios(frame, log_ratio, std_error)
 
 
 def _from_totals(frame: pd.DataFrame, events: Any, exposure: Any, continuity: Any) -> Evidence:
@@ -80,7 +82,7 @@ def _from_totals(frame: pd.DataFrame, events: Any, exposure: Any, continuity: An
         labels=frame.index,
         treatment="the table",
         arms=_ARMS,
-        rates=as_rates(corrected / time, as_diagonal(corrected / time**2)),
+        rates=poisson_rates(corrected, time),
         totals=Totals(subjects, counts, time),
         facts=[("Figures", f"{source}, taken as Poisson counts")],
         notes=notes,
@@ -88,18 +90,22 @@ def _from_totals(frame: pd.DataFrame, events: Any, exposure: Any, continuity: An
     )
 
 
-def _from_ratios(frame: pd.DataFrame, ratio: Any, error: Any, is_variance: bool) -> Evidence:
+def _from_ratios(frame: pd.DataFrame, ratio: Any, error: Any) -> Evidence:
     y, spread = _numbers(frame, ratio, "log_ratio="), _numbers(frame, error, "std_error=")
     _refuse(frame, spread <= 1e-9, f"{error} must be positive, but is not")
     _refuse(frame, np.abs(y) > 50, f"{ratio} is too large for a log ratio")
     estimate = np.stack([np.ones(len(y)), np.exp(y)], axis=1)
+    is_variance = error == "vi"
     variance = spread if is_variance else spread**2
     cov = as_diagonal(estimate**2 * np.stack([0 * y, variance], axis=1))
     source = (
         f"log ratios in {ratio}, {'variances' if is_variance else 'standard errors'} in {error}"
     )
-    facts = [("Figures", source)]
-    return Evidence(_NOUN, frame.index, "the table", _ARMS, as_rates(estimate, cov), None, facts)
+    notes = []
+    if (y > 0).all() and re.fullmatch(r"[ih]?rr|hr|(rate.?)?ratio", str(ratio), re.IGNORECASE):
+        notes = [Note(f"{ratio} looks like ratios, but was taken as their logarithms.", True)]
+    rates, facts = as_rates(estimate, cov), [("Figures", source)]
+    return Evidence(_NOUN, frame.index, "the table", _ARMS, rates, None, facts, notes)
 
 
 def _pair(frame: pd.DataFrame, names: Any, option: str) -> Array:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 import pandas as pd
 
-from countrate.errors import CountrateError, announce
+from countrate.errors import CountrateError, announce, warn
 from countrate.report.plots import plot_rates
 from countrate.report.summary import Summary
 from countrate.results import contrasts
@@ -241,6 +241,8 @@ class Results(CoefficientResults):
 
     def _pairs(self, reference: Any, pairwise: bool) -> Pairs:
         treatment = self._fit.treatment
+        if treatment.doubt:  # not at the fit, since a plain regression has no use for a treatment
+            warn(treatment.doubt)
         return Pairs.of(treatment.arms, treatment.name, reference, pairwise)
 
 

@@ -12,6 +12,7 @@ from countrate.errors import CountrateError, DataError, Note, counted, listing
 from countrate.formula.columns import case_note
 from countrate.formula.factors import cross_factors
 from countrate.formula.parser import parse_expression
+from countrate.formula.parts import check_labels
 from countrate.formula.rows import RowFilter
 from countrate.formula.syntax import Name, Node
 from countrate.numerics.groups import Groups
@@ -20,10 +21,10 @@ from countrate.numerics.pooling import cell_totals
 from countrate.numerics.randomization import SIMPLE
 from countrate.numerics.rates import Rates
 from countrate.numerics.trials import Trials
-from countrate.results.evidence import MANTEL_HAENSZEL, Evidence, Totals, as_rates
+from countrate.results.evidence import MANTEL_HAENSZEL, Evidence, Totals, as_rates, poisson_rates
 from countrate.results.findings import lacks_spread, needs_spread
 from countrate.results.fit import Fit
-from countrate.results.meta import Pooling
+from countrate.results.meta import POOLING_METHODS, Pooling
 from countrate.results.summarise import describe, fit_title
 
 #: Observed rates, with the variance that Mantel-Haenszel pooling gives each cell.
@@ -37,9 +38,9 @@ def fit_strata(fit: Fit, by: Any, pooling: Pooling) -> Evidence:
     rows = replace(fit.trials, strata=groups)
     facts = {name: text for name, text in describe(fit) if name not in ("Dispersion", "Fit")}
     facts.pop("Strata", None)
-    problems = None
+    problems = spread = None
     if pooling.method == MANTEL_HAENSZEL:
-        rates = crude_rates(rows)
+        rates, spread = crude_rates(rows, [fit.method])
         del facts["Method"], facts["Variance"]
         if fit.has_covariates:
             notes.append(Note("Mantel-Haenszel pooling uses none of the formula's covariates."))
@@ -60,7 +61,7 @@ def fit_strata(fit: Fit, by: Any, pooling: Pooling) -> Evidence:
         facts=list(facts.items()),
         notes=notes,
         problems=problems,
-        rows=rows,
+        rows=spread,
         remedy="merge the small strata",
     )
 
@@ -70,8 +71,11 @@ def totals_of(rows: Trials) -> Totals:
     return Totals(*(total[0] for total in cell_totals(rows)))
 
 
-def crude_rates(rows: Trials) -> Rates:
-    """Each stratum's observed rates, with a variance from the subjects' spread, if any."""
+def crude_rates(rows: Trials, methods: list[Method]) -> tuple[Rates, Trials | None]:
+    """Each stratum's observed rates for Mantel-Haenszel pooling, and the rows if they are subjects.
+
+    A row per cell, fitted with a model-based variance, is a table of totals.
+    """
     if rows.weights is not None:
         raise CountrateError("Mantel-Haenszel pooling cannot use weights. Choose another method.")
     assert rows.strata is not None
@@ -79,8 +83,10 @@ def crude_rates(rows: Trials) -> Rates:
         rows.counts, rows.exposure, rows.treatment.groups, clusters=rows.clusters
     )
     totals = totals_of(rows)
-    observed = totals.events / np.where(totals.exposure > 0, totals.exposure, np.nan)
-    return as_rates(observed, _each(plain, rows.strata, _CRUDE)[0].cov)
+    poisson = poisson_rates(totals.events, totals.exposure)
+    if totals.subjects.max() == 1 and not any(map(needs_spread, methods)):
+        return poisson, None
+    return as_rates(poisson.estimate, _each(plain, rows.strata, _CRUDE)[0].cov), rows
 
 
 def _each(
@@ -146,10 +152,17 @@ def _nodes(fit: Fit, by: Any) -> tuple[Node, ...]:
             "after the bar of the formula."
         )
     is_column = fit.design.scope.is_column
-    return tuple(
+    if texts[0] in POOLING_METHODS and not is_column(texts[0]):
+        raise CountrateError(
+            f'The strata come first: meta_analysis(by="region", method="{texts[0]}").'
+        )
+    nodes = tuple(
         Name(t if t.isidentifier() else f"`{t}`", t) if is_column(t) else parse_expression(t)
         for t in texts
     )
+    for node in nodes:
+        check_labels(node)
+    return nodes
 
 
 def _check_separate(fit: Fit, strata: Groups, name: Any) -> None:

@@ -14,12 +14,13 @@ from countrate.formula.treatment import find_arm
 from countrate.numerics.groups import Groups
 from countrate.numerics.trials import Trials
 from countrate.results.evidence import MANTEL_HAENSZEL, Evidence, as_rates
+from countrate.results.findings import find_notes
 from countrate.results.fit import Fit
 from countrate.results.meta import MetaResults, Pooling
 from countrate.results.published import read_published
 from countrate.results.results import Results, fit_of
 from countrate.results.strata import crude_rates, totals_of
-from countrate.results.summarise import fit_title
+from countrate.results.summarise import describe_variance, fit_title
 
 
 def meta_analysis(
@@ -122,9 +123,12 @@ def _fitted(studies: Mapping[Any, Any], reference: Any, how: Pooling) -> Evidenc
     orders = [[fit.treatment.arms.index(arm) for arm in arms] for fit in fits.values()]
     rows = _stack(list(fits.values()), orders)
     facts = [("Reference", f"{treatment.name} = {arms[0]}")]
-    notes = list(_exposure_notes(fits)) if how.method == "exposure" else []
+    notes, spread = _exposure_notes(fits) if how.method == "exposure" else [], None
+    for name, fit in fits.items():  # each was warned of when its study was fitted
+        own = [] if how.method == MANTEL_HAENSZEL else [n for n in find_notes(fit) if n.serious]
+        notes += [Note(f"In {name!r}: {note.text}") for note in (*fit.design.notes, *own)]
     if how.method == MANTEL_HAENSZEL:
-        rates = crude_rates(rows)
+        rates, spread = crude_rates(rows, [fit.method for fit in fits.values()])
         if any(fit.has_covariates for fit in fits.values()):
             notes.append(Note("Mantel-Haenszel pooling uses none of the formulas' covariates."))
     else:
@@ -133,11 +137,12 @@ def _fitted(studies: Mapping[Any, Any], reference: Any, how: Pooling) -> Evidenc
             np.array([r.estimate[0, order] for r, order in each]),
             np.array([r.cov[0][np.ix_(order, order)] for r, order in each]),
         )
-        facts.insert(0, ("Method", "; ".join(dict.fromkeys(map(fit_title, fits.values())))))
+        for name, describe in ("Method", fit_title), ("Variance", describe_variance):
+            facts.insert(-1, (name, "; ".join(dict.fromkeys(map(describe, fits.values())))))
     labels = pd.Index(list(fits), tupleize_cols=False)
     noun = "study", "studies"
     return Evidence(
-        noun, labels, treatment.name, arms, rates, totals_of(rows), facts, notes, rows=rows
+        noun, labels, treatment.name, arms, rates, totals_of(rows), facts, notes, rows=spread
     )
 
 

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 
-from countrate.errors import CountrateError, check_choice, check_number, listing
+from countrate.errors import CountrateError, check_choice, check_flag, check_number, listing
 from countrate.numerics.links import LINKS
 from countrate.numerics.randomization import SCHEMES, SIMPLE
 from countrate.numerics.ratios import RATIO_METHODS
 from countrate.numerics.regression import COV_TYPES, MODEL_BASED
 from countrate.results.evidence import MANTEL_HAENSZEL
-from countrate.simulation.options import check_flag, column_names, settle
+from countrate.results.meta import POOLING_METHODS
+from countrate.simulation.options import column_names, settle
 
-_POOLING = (None, "exposure", "inverse-variance", "random", MANTEL_HAENSZEL)
+_POOLING = (None, *POOLING_METHODS)
 #: The options that belong to some estimators only.
 _OWN_OPTIONS = {
     "empirical": ("followup", "correlation"),

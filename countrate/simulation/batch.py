@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from countrate.errors import CountrateError
+from countrate.errors import CountrateError, check_whole
 from countrate.numerics.arrays import Array, pick
 from countrate.numerics.groups import Groups
-from countrate.simulation.options import whole_number
 
 ARMS = ("control", "treatment")
 
@@ -96,7 +95,7 @@ class Source(ABC):
         (400, 5)
         """
         if not (seed is None or isinstance(seed, np.random.Generator)):
-            seed = whole_number("seed", seed, 0)
+            seed = check_whole("seed", seed, 0)
         return self._draw(np.random.default_rng(seed), 1)[0].frame(0)
 
 

@@ -2,25 +2,10 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from countrate.errors import CountrateError
-
-
-def whole_number(option: str, value: Any, least: int) -> int:
-    """`value` as an int, if it is a whole number no smaller than `least`."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (real and value >= least and value % 1 == 0):
-        raise CountrateError(f"{option} must be a whole number, {least} or more, not {value!r}.")
-    return int(value)
-
-
-def check_flag(option: str, value: Any) -> None:
-    """Refuse anything but True and False."""
-    if not isinstance(value, bool):
-        raise CountrateError(f"{option} must be True or False, not {value!r}.")
 
 
 def column_names(option: str, value: Any) -> tuple[str, ...]:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from countrate.errors import CountrateError, check_choice, check_number
+from countrate.errors import CountrateError, check_choice, check_number, check_whole
 from countrate.simulation.analysis import Analysis
 from countrate.simulation.copula import Baseline
 from countrate.simulation.followup import PAPER
-from countrate.simulation.options import whole_number
 from countrate.simulation.scenarios import Scenario, ZeroInflatedScenario
 
 #: The baseline's mean and dispersion, the two rates, and the outcome's dispersion.
@@ -54,7 +53,7 @@ def paper_scenario(
     """
     case = case.upper() if isinstance(case, str) else case
     check_choice("case", case, [*_STUDY_1, *_STUDY_2])
-    n = whole_number("n", n, 4)
+    n = check_whole("n", n, 4)
     shared: dict[str, Any] = {"n": n, "followup": PAPER, "case": case}
     if case in _STUDY_2:
         if rho is not None:

@@ -12,12 +12,18 @@ from typing import Any
 
 import pandas as pd
 
-from countrate.errors import CountrateError, CountrateWarning, listing, warn
+from countrate.errors import (
+    CountrateError,
+    CountrateWarning,
+    check_flag,
+    check_whole,
+    listing,
+    warn,
+)
 from countrate.results.contrasts import ask
 from countrate.simulation.batch import Source
 from countrate.simulation.checkpoint import Checkpoint, Totals
 from countrate.simulation.methods import Method, named_methods
-from countrate.simulation.options import check_flag, whole_number
 from countrate.simulation.study import Study, first_trial, thread_pools
 from countrate.simulation.tally import Tally
 from countrate.simulation.workers import check_workers, perform_all
@@ -85,7 +91,7 @@ def run(
     """
     listed = _listed(scenarios)
     question = ask(alpha, null, alternative)
-    reps, seed = whole_number("reps", reps, 1), whole_number("seed", seed, 0)
+    reps, seed = check_whole("reps", reps, 1), check_whole("seed", seed, 0)
     workers, executor = check_workers(workers, executor)
     check_flag("progress", progress)
     examples = {scenario.name: first_trial(scenario) for scenario in listed}

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from countrate.errors import CountrateError, check_number
+from countrate.errors import CountrateError, check_number, check_whole
 from countrate.numerics.arrays import Array
 from countrate.numerics.groups import Groups
 from countrate.planning import check_not_negative, per_arm
@@ -16,7 +16,7 @@ from countrate.simulation.batch import Batch, Source, check_name
 from countrate.simulation.copula import Baseline, calibrate, draw_pairs
 from countrate.simulation.counts import draw_counts
 from countrate.simulation.followup import Followup, check_followup, draw_exposure
-from countrate.simulation.options import settle, whole_number
+from countrate.simulation.options import settle
 from countrate.simulation.strata import Strata, draw_strata, permuted_blocks, treated_in_block
 
 #: Subjects drawn, from a fixed seed, to stand for the follow-up and strata in a calibration.
@@ -40,7 +40,7 @@ class _TwoArms(Source):
 
     def __post_init__(self) -> None:
         check_name(self.name)
-        settle(self, n=whole_number("n", self.n, 4), rates=per_arm("rates", self.rates))
+        settle(self, n=check_whole("n", self.n, 4), rates=per_arm("rates", self.rates))
         for rate in self.rates:
             check_number("Each of the rates", rate)
         settle(

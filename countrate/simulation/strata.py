@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from countrate.errors import CountrateError, check_number
+from countrate.errors import CountrateError, check_number, check_whole
 from countrate.numerics.arrays import Array
-from countrate.simulation.options import settle, whole_number
+from countrate.simulation.options import settle
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Strata:
                 )
             settle(self, shares=shares)
         if self.block is not None:
-            settle(self, block=whole_number("block", self.block, 2))
+            settle(self, block=check_whole("block", self.block, 2))
 
 
 def _positive(option: str, values: Any) -> tuple[float, ...]:

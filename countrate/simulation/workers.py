@@ -9,8 +9,7 @@ from collections.abc import Generator, Iterator
 from concurrent.futures import Future
 from typing import Any
 
-from countrate.errors import CountrateError
-from countrate.simulation.options import whole_number
+from countrate.errors import CountrateError, check_whole
 from countrate.simulation.study import Task, perform
 
 Finished = Generator[tuple[Task, Any], None, None]
@@ -27,7 +26,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 def check_workers(workers: Any, executor: Any) -> tuple[int | None, Any]:
     """The number of local processes and the executor, of which one at most is given."""
     if executor is None:
-        return None if workers is None else whole_number("workers", workers, 1), None
+        return None if workers is None else check_whole("workers", workers, 1), None
     if workers is not None:
         raise CountrateError("Give workers or executor, not both: an executor has its own workers.")
     if isinstance(executor, type) or not hasattr(executor, "submit"):

@@ -144,9 +144,7 @@ class Source:
         for name, value in values.items():
             if Scope(self.frame.iloc[:, :0], {name: value}).is_column(name):
                 Scope(self.frame, {}).from_python(value, name)  # refuses an index that differs
-                if not isinstance(value, pd.Series):
-                    value = pd.Series(value).set_axis(index)
-                found[name] = value if value.index.equals(index) else value.reindex(index)
+                found[name] = pd.Series(value).set_axis(index)
         return found
 
 

@@ -109,8 +109,9 @@ class _Layout:
         subset = f" Rows: {outcome.subset}." if outcome.subset else ""
         reference = f"{outcome.treatment} = {outcome.pairs.arms[0]}"
         yield f"Formula: {outcome.formula}.{subset} Reference: {reference}."
+        exposure = f"total of {outcome.exposure}" if outcome.exposure else "1 for each row"
         yield (
-            f"n: rows analysed. Ev: events. Exp: total of {outcome.exposure or '1 for each row'}. "
+            f"n: rows analysed. Ev: events. Exp: {exposure}. "
             f"Obs: observed rate. RR: rate ratio. {rate_label(request.per, 'Rates are')}."
         )
         for name, column in self.columns.items():

@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from countrate.data.frames import as_frame
-from countrate.errors import CountrateError, check_choice, check_number, counted, warn
+from countrate.errors import CountrateError, check_choice, check_flag, check_number, counted, warn
 from countrate.formula.parts import parse_formula
 from countrate.numerics.ratios import ADJUSTMENTS, RATIO_METHODS
 from countrate.results.contrasts import ask
@@ -93,8 +91,7 @@ def rate_table(
     check_choice("missing", missing, ("drop", "raise"))
     check_choice("method", method, ("auto", *RATIO_METHODS))
     check_choice("adjust", adjust, (None, *ADJUSTMENTS))
-    if not isinstance(p_values, bool | np.bool_):
-        raise CountrateError(f"p_values must be True or False, not {p_values!r}.")
+    check_flag("p_values", p_values)
     if not isinstance(title, str | None):
         raise CountrateError(f"title must be text, not {title!r}.")
     shared = {

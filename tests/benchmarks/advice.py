@@ -12,6 +12,7 @@ from countrate.numerics.ratios import infer_ratio
 from countrate.numerics.trials import Trials
 from countrate.numerics.wald import Question
 from countrate.results import advice
+from countrate.results.findings import has_many_coefficients
 
 BATCHES, BATCH = 40, 250
 
@@ -63,6 +64,20 @@ def main():
             trials,
             lambda t: advice.narrowing(t) >= advice.NARROWING,
             followup="random",
+        )
+
+    print("Many coefficients (no effect, rate 3, k = 0.5, n = 80); the remedy is the jackknife")
+    for covariates in 2, 6, 18, 38:
+        rng = np.random.default_rng(1)
+        trials = (
+            Trials.additive(
+                t.counts, t.exposure, t.arms.groups, rng.normal(size=(BATCH, covariates, 80))
+            )
+            for t in batches(80, 3, 0.5)
+        )
+        crowded = np.full(BATCH, has_many_coefficients(covariates + 2, 80))
+        report(
+            f"{covariates + 2} coefficients", trials, lambda t, c=crowded: c, cov_type="jackknife"
         )
 
 

@@ -28,3 +28,13 @@ def cpu_seconds(call, repeats=1):
     for _ in range(repeats):
         call()
     return (time.process_time() - began) / repeats
+
+
+def fastest(sides, rounds):
+    """Each side's least time, over rounds in which they take turns."""
+    best = {}
+    for _ in range(rounds):
+        for name, seconds in sides.items():
+            if (used := seconds()) is not None:
+                best[name] = min(used, best.get(name, used))
+    return best

@@ -6,12 +6,9 @@ Each side draws its own trials and takes four analyses to their intervals, on on
 CPU times, the least of several rounds in which the three take turns.
 """
 
-import os
-import shutil
-import subprocess
 import time
 import warnings
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,6 +17,7 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from countrate import simulation
+from tests.benchmarks.peers import fastest, run_r
 
 AT_LEAST, AIM = 50, 100
 
@@ -78,21 +76,11 @@ def statsmodels_seconds(scenario, trials):
 
 def r_seconds(scenario, trials):
     """None where R, MASS or sandwich is not installed."""
-    if shutil.which("Rscript") is None:
-        return None
     baseline = scenario.baseline
     numbers = [trials, scenario.n, baseline.mean, baseline.dispersion, *scenario.rates]
     numbers += [scenario.dispersion[0], *scenario._latent]
-    done = subprocess.run(
-        ["Rscript", str(Path(__file__).with_suffix(".R")), *map(str, numbers)],
-        capture_output=True,
-        text=True,
-        env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
-    )
-    if "there is no package called" in done.stderr:
-        return None
-    done.check_returncode()
-    return float(done.stdout)
+    printed = run_r("simulation_speed.R", *numbers)
+    return printed and float(printed)
 
 
 def timings(case="C", n=400, rho=0.5, rounds=3):
@@ -103,13 +91,9 @@ def timings(case="C", n=400, rho=0.5, rounds=3):
         "statsmodels": (statsmodels_seconds, 50),
         "R": (r_seconds, 50),
     }
-    best = {}
+    calls = {name: partial(seconds, scenario, trials) for name, (seconds, trials) in sides.items()}
     with threadpool_limits(1):
-        for _ in range(rounds):
-            for name, (seconds, trials) in sides.items():
-                if (used := seconds(scenario, trials)) is not None:
-                    best[name] = min(used, best.get(name, np.inf))
-    return best
+        return fastest(calls, rounds)
 
 
 def speed_up(times):

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import countrate as cr
 from tests.benchmarks import simulation_speed
-from tests.benchmarks.peers import cpu_seconds, run_r
+from tests.benchmarks.peers import cpu_seconds, fastest, run_r
 
 TERMS = "count ~ arm + fev"
 FORMULA = f"{TERMS} | offset(years)"
@@ -26,15 +26,6 @@ def synthetic_trial(rows):
     chosen = rng.integers(len(real), size=rows)
     mean = fit.fittedvalues.to_numpy()[chosen] * rng.gamma(fit.theta, 1 / fit.theta, rows)
     return real.iloc[chosen].reset_index(drop=True).assign(count=rng.poisson(mean))
-
-
-def fastest(sides, rounds):
-    best = {}
-    for _ in range(rounds):
-        for name, seconds in sides.items():
-            if (used := seconds()) is not None:
-                best[name] = min(used, best.get(name, np.inf))
-    return best
 
 
 def nb_times(data, repeats, rounds):

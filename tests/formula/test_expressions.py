@@ -136,6 +136,10 @@ def test_context_holds_the_only_other_names():
         ("y ~ sqr(x)", "Did you mean 'sqrt'"),
         ("y ~ x + y", "is the count"),
         ("y ~ 2 * x", r"I\(2 \* x\)"),
+        ("y ~ g | cluster(x / t)", r"interaction\(x, t\)"),
+        ("y ~ g | strata(x + t)", r"interaction\(x, t\)"),
+        ("y ~ C(x, contr.treatment(4))", "count of levels"),
+        ("y ~ I(x - max(5, x))", "too many"),
         ("y ~ 0", "no terms"),
         ("y x", "Cannot read"),
         ("~ x", "no count"),
@@ -161,3 +165,15 @@ def test_formulaic_s_own_terms_give_its_columns(term):
     table = frame(x=np.arange(12.0) ** 1.5, g=list("uvw") * 4)
     theirs = formulaic.model_matrix(term.replace("Sum", "contr.sum"), table, context={})
     agree(design(term, table).trials.design[0].T, theirs, 1e-10, atol=1e-12)
+
+
+def test_factor_drops_unused_categories_and_as_factor_does_not():
+    table = frame(c=pd.Categorical(list("acd"), list("abcd")))
+    agree(column("as.numeric(factor(c))", table), [1, 2, 3])
+    agree(column("as.numeric(as.factor(c))", table), [1, 3, 4])
+
+
+def test_an_offset_s_name_is_judged_inside_a_log_but_not_inside_exp():
+    table = frame(log_t=[1.0, 2, 3])
+    assert "logged already" in design("1 + offset(log(log_t))", table).notes[0].text
+    assert design("1 | offset(exp(log_t))", table).notes == ()

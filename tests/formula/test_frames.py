@@ -187,3 +187,25 @@ def test_a_forgotten_or_doubled_log_shows_both_spellings(cgd, offset):
             (cr.DataError, cr.CountrateWarning), match=r"\| offset\(.*\+ offset\(log"
         ):
             cr.NB(f"count ~ arm {offset}", cgd)
+
+
+@pytest.mark.parametrize("kind", [list, set, lambda v: dict.fromkeys(v).keys(), pd.array, np.array])
+def test_any_collection_serves_on_the_right_of_in(cgd, kind):
+    context = {"sites": kind(["NIH", "Amsterdam"])}
+    res = cr.Empirical(FORMULA, cgd, subset="!(center %in% sites)", context=context).fit()
+    assert res.nobs == 128 - 26 - 19
+
+
+def test_a_series_in_another_order_is_refused(cgd):
+    with pytest.raises(cr.DataError, match="index differs"):
+        cr.Empirical(FORMULA, cgd, subset=cgd.age.sort_values() > 8)
+
+
+def test_a_number_and_its_text_are_one_label_and_a_dot_is_none(cgd):
+    dose = np.where(cgd.arm == "placebo", 0, 54).astype(object)
+    dose[::2] = [str(value) for value in dose[::2]]
+    dose[0] = "."
+    for term, options in ("dose", {"treatment": "dose"}), ("factor(dose)", {}):
+        with pytest.warns(cr.CountrateWarning, match="Dropped 1 row"):
+            table = ratio(cgd.assign(dose=dose), formula=FORMULA.replace("arm", term), **options)
+        agree(table.iloc[:, 2:], ratio(cgd[1:]).iloc[:, 2:], 1e-12)

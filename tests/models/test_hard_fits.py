@@ -149,4 +149,4 @@ def test_a_model_rate_far_above_the_observed_one_is_noted():
     table = pd.DataFrame({"arm": list("ab") * 40, "t": 1.0, "y": [0] * 76 + [2, 1, 1, 1]})
     table.loc[76, "t"] = 0.005
     res = cr.NB("y ~ arm | offset(t)", table).fit()
-    assert "rate in arm 'a' is over 3 times the observed" in res.notes[0]
+    assert "events in arm 'a' against 3 observed" in res.notes[0]

@@ -125,3 +125,12 @@ def test_whole_weights_repeat_rows(seed):
     weighted = cr.glm_nb("y ~ arm * x | offset(t)", frame, weights="w")
     repeated = cr.glm_nb("y ~ arm * x | offset(t)", frame.loc[frame.index.repeat(frame.w)])
     same(*([r.tidy().iloc[:, 1:], r.llf, r.rates().iloc[:, 1:]] for r in (weighted, repeated)))
+
+
+@quick
+@given(SEEDS, st.sampled_from(["robust", "HC1", "HC3", "jackknife"]))
+def test_the_scale_of_the_weights_changes_no_robust_variance(seed, cov_type):
+    frame = trial(seed)
+    weights = 1.0 + frame.index % 3
+    models = (cr.NB("y ~ arm * x", frame, weights=weights * scale) for scale in (1, 1e-3))
+    same(*([model.fit(cov_type=cov_type).cov_rates()] for model in models))

@@ -39,3 +39,25 @@ def test_uneven_followup_says_how_much_narrower():
     gain = 1 - random.rate_ratio().std_error_log[0] / fixed.rate_ratio().std_error_log[0]
     assert fixed.notes[0].endswith(f"would narrow the interval by about {gain:.0%}.")
     assert random.notes == []
+
+
+def test_a_coefficient_for_each_subject_is_warned_of(estimator):
+    model = estimator(
+        "count ~ arm + factor(id) | offset(years)", data("crossover").query("count > 0")
+    )
+    with pytest.warns(cr.CountrateWarning, match="coefficients for .* rows.*jackknife"):
+        model.fit()
+    assert not any("coefficients for" in note for note in model.fit(cov_type="jackknife").notes)
+
+
+def test_repeated_subjects_without_cluster(estimator):
+    assert "only 40 values of id" in estimator(FORMULA, data("crossover")).fit().notes[0]
+    assert "values of" not in str(estimator(FORMULA, data("crossover"), subset="period == 1").fit())
+    assert "values of" not in str(estimator(f"{FORMULA} + cluster(id)", data("crossover")).fit())
+
+
+def test_a_covariate_written_before_the_treatment(estimator, cgd):
+    res = estimator("count ~ inherit + arm | offset(years)", cgd).fit()
+    with pytest.warns(cr.CountrateWarning, match='by inherit.*treatment="arm"'):
+        res.rate_ratio()
+    assert "first term" not in str(res.model.update(treatment="inherit").fit())

@@ -229,3 +229,21 @@ def test_the_exact_interval_is_poisson_test_s(case):
     assert "Poisson" in table.method[0]
     if case["events"] == [0, 7]:
         agree(res.rates().loc["b", ["conf_low", "conf_high"]], [0, R["zero_bound"]], 1e-9)
+
+
+@pytest.mark.parametrize("margins", ["equal", "observed"])
+@pytest.mark.parametrize(
+    "bands", ["I(age > 12)", "cut(age, c(0, 12, 99))", "factor(pmin(age %/% 13, 1))"]
+)
+def test_lsmeans_average_over_bands_as_over_a_column(cgd, bands, margins):
+    column = cr.glm_nb("count ~ arm * old + age", cgd.assign(old=cgd.age > 12))
+    res = cr.glm_nb(f"count ~ arm * {bands} + age", cgd)
+    agree(res.lsmeans(margins=margins), column.lsmeans(margins=margins))
+    agree(res.lsmeans(bands), column.lsmeans("old"))
+    agree(res.lsmeans(at={"age": 20}), column.lsmeans(at={"age": 20, "old": True}))
+
+
+def test_lsmeans_refuse_an_offset_that_is_no_exposure():
+    res = cr.glm_nb("Days ~ Eth + offset(Sex == 'M')", data("quine"), link="sqrt")
+    with pytest.raises(cr.CountrateError, match="no exposure"):
+        res.lsmeans()

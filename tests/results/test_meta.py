@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 import countrate as cr
+from countrate.numerics.groups import Groups
+from countrate.numerics.pooling import mantel_haenszel_rows
+from countrate.numerics.trials import Trials
 from tests.reference import agree, data, figures
 
 R = figures("pooling")
@@ -110,17 +113,23 @@ def test_exposure_weights_by_hand(estimator):
 @pytest.mark.parametrize(("name", "by", "count"), [("cgd", "center", 13), ("rhdnase", "inst", 51)])
 def test_mantel_haenszel_by_hand(estimator, name, by, count):
     trial = data(name)
+    trial["a"] = (trial.arm != "placebo").astype(int)
+    cells = [
+        (a, cell["count"], cell.years, stratum)
+        for _, stratum in trial.groupby(by)
+        for a, cell in stratum.groupby("a")
+        if stratum.a.nunique() == 2
+    ]
     totals, variances = [0, 0], [0, 0]
-    for _, stratum in trial.groupby(by):
-        for a, arm in enumerate(sorted(trial.arm.unique(), key=str.lower)):
-            cell = stratum[stratum.arm == arm]
-            y, d, n = cell["count"], cell.years, len(cell)
-            share = 1 - d.sum() / stratum.years.sum()
-            totals[a] += y.sum() * share
-            spread = (
-                ((y - d * y.sum() / d.sum()) ** 2).sum() * n / (n - 1) if n > 1 else (y**2).sum()
-            )
-            variances[a] += share**2 * spread
+    for a, y, d, stratum in cells:
+        totals[a] += y.sum() * (1 - d.sum() / stratum.years.sum())
+    for a, y, d, stratum in cells:
+        if len(y) > 1:
+            spread = ((y - d * y.sum() / d.sum()) ** 2).sum() * len(y) / (len(y) - 1)
+        else:
+            h = d.sum() * totals[a] / (stratum.years * np.take(totals, stratum.a)).sum()
+            spread = (y.sum() - h * stratum["count"].sum()) ** 2 / (1 - h)
+        variances[a] += (1 - d.sum() / stratum.years.sum()) ** 2 * spread
     res = estimator(f"count ~ arm | offset(years) + strata({by})", trial).fit()
     pooled = res.meta_analysis(method="mantel-haenszel")
     error = np.sqrt(variances[0] / totals[0] ** 2 + variances[1] / totals[1] ** 2)
@@ -205,3 +214,50 @@ def test_strata_that_share_subjects_are_not_independent():
         res.meta_analysis("period")
     assert res.meta_analysis("period", "mantel-haenszel").rate_ratio().p_value.notna().all()
     assert res.meta_analysis("age > 50").rate_ratio().p_value.notna().all()
+
+
+def test_slips_in_a_table_of_log_ratios():
+    table = pd.DataFrame({"rr": [0.5, 0.8, 1.1], "se": [0.2, 0.3, 0.25]})
+    with pytest.warns(cr.CountrateWarning, match="looks like ratios"):
+        cr.meta_analysis(table, log_ratio="rr")
+    with pytest.raises(cr.DataError, match="column's name"):
+        cr.meta_analysis(table, log_ratio=np.log(table.rr))
+    with pytest.raises(cr.CountrateError, match="True or False"):
+        cr.meta_analysis(data("hart1999"), "random", knapp_hartung="FALSE")
+
+
+def test_mantel_haenszel_on_fitted_totals_is_metafor_s():
+    wide = data("hart1999")
+    arms = [
+        {"s": wide.study, "arm": a, "y": wide[f"x{i}i"], "t": wide[f"t{i}i"]}
+        for a, i in ("b1", "a2")
+    ]
+    long = pd.concat(map(pd.DataFrame, arms))
+
+    def fit(rows):
+        return cr.Poisson("y ~ arm | offset(t)", rows).fit(cov_type="nonrobust")
+
+    studies, r = {s: fit(rows) for s, rows in long.groupby("s")}, R["hart1999"]["mantel_haenszel"]
+    for pooled in (
+        fit(long).meta_analysis("s", "mantel-haenszel"),
+        cr.meta_analysis(studies, "mantel-haenszel"),
+    ):
+        agree(pooled.rate_ratio()[RATIO], [r[column] for column in RATIO])
+        agree(pooled.heterogeneity.q, r["q"])
+
+
+def test_mantel_haenszel_s_variance_is_right_for_matched_pairs():
+    rng, pair = np.random.default_rng(0), np.arange(400)[None] // 2
+    mean = rng.gamma(2, 3, 200)[pair] * np.resize([1, 0.7], 400) * rng.gamma(4, 0.25, (2000, 400))
+    arms, strata = Groups(np.arange(400)[None] % 2, 2), Groups(pair, 200)
+    trials = Trials.additive(rng.poisson(mean), np.ones((1, 400)), arms, strata=strata)
+    pooled = mantel_haenszel_rows(trials, 1, 0)
+    agree(pooled.std_error.mean(), np.log(pooled.ratio).std(), 0.05)
+
+
+def test_the_studies_own_notes_are_kept(cgd):
+    with pytest.warns(cr.CountrateWarning):
+        gaps = cr.NB(FORMULA, cgd.assign(age=cgd.age.mask(cgd.id < 4))).fit(cov_type="HC3")
+    text = str(cr.meta_analysis({"A": cr.NB(FORMULA, cgd).fit(), "B": gaps}))
+    assert "In 'B': Dropped 3 rows" in text
+    assert "HC3" in text

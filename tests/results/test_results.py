@@ -208,3 +208,8 @@ def test_compare_matches_by_label():
     with pytest.warns(cr.CountrateWarning, match="differ in their rows"):
         table = cr.compare({"all": a, "some": cr.NB(FORMULA, trial[5:]).fit()})
     assert ("some", "observed") in table
+
+
+def test_a_forgotten_fit(res):
+    with pytest.raises(AttributeError, match=r"Call \.fit\(\) first"):
+        res.model.summary()

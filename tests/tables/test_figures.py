@@ -143,9 +143,11 @@ def test_subset_and_context_with_a_value_for_each_row(terms):
         "events ~ arm + I(z * k) | offset(exposure)",
         terms,
         subset=(terms["x"] > -1).to_numpy(),
-        context={"z": terms["x"][::-1], "k": 2},
+        context={"z": terms["x"], "k": 2},
         alone={"formula": "events ~ arm + x | offset(exposure)", "subset": "x > -1"},
     )
+    with pytest.raises(cr.DataError, match="index differs"):
+        cr.rate_table("events ~ arm + z", terms, by="term", context={"z": terms["x"][::-1]})
 
 
 def test_another_link(terms):

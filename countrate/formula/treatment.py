@@ -25,8 +25,10 @@ NO_TREATMENT = (
     "The formula has no treatment: its first term is not categorical and has more than two "
     'values. Put the treatment first, or name it with treatment="column".'
 )
-SHIFTED = "Under this link `+ offset()` is no exposure, so there are no rates. "
+SHIFTED = (
+    "Under this link `+ offset()` is no exposure, so there are no rates. "
     "Write `| offset(exposure)`."
+)
 _TREATMENT_NAME = re.compile(r"(act)?arm|trt(\d\d)?[ap]?n?|treat(ment|ed)?", re.IGNORECASE)
 
 

@@ -21,7 +21,7 @@ from countrate.results.fit import Fit
 MANY_STRATA = 0.05
 #: A fitted total of events this many times the observed one, or that fraction of it, is a misfit.
 _FAR = 1.2
-#: Beyond these shares of the rows, coefficients get a note and a warning; see docs/choosing.md.
+#: From these shares of the rows, coefficients get a note and a warning; see docs/choosing.md.
 _CROWDED, _OVERCROWDED = 0.1, 0.25
 _SCORE = 'rate_ratio(method="score")'
 _TOTALS = 'For totals, such as a row per arm, use cr.Poisson(...).fit(cov_type="nonrobust").'
@@ -40,7 +40,7 @@ def lacks_spread(trials: Trials, rank: int) -> bool:
 
 def has_many_coefficients(rank: int, rows: int) -> bool:
     """Whether the residuals understate the spread enough to matter to a sandwich."""
-    return rank > max(_CROWDED * rows, 4)
+    return rank >= max(_CROWDED * rows, 5)
 
 
 def check_fit(fit: Fit) -> None:
@@ -85,9 +85,9 @@ def _without_events(fit: Fit) -> Iterator[Note]:
     if trials.arms is not None and (empty := trials.arm_events[0] == 0).any():
         explained = empty[trials.arms.groups.codes[0]]
         text = (
-            f"{fit.treatment.name} has no events in {fit.arms_where(empty)}. The rate there is 0, "
-            "with an exact Poisson upper limit, and its ratios are 0 or infinite with no Wald "
-            f"interval. {_SCORE} gives a bound."
+            f"There are no events in {fit.arms_where(empty)} of {fit.treatment.name}. The rate "
+            "there is 0, with an exact Poisson upper limit, and its ratios are 0 or infinite with "
+            f"no Wald interval. {_SCORE} gives a bound."
         )
         yield Note(text, serious=True)
     separation = fit.estimates.coefficients.separation.get(0)
@@ -135,7 +135,7 @@ def _many_coefficients(fit: Fit) -> Iterator[Note]:
             f"With {fit.rank:,} coefficients for {rows:,} rows, the robust variance is too small. "
             'Use fit(cov_type="jackknife"), or fewer terms.'
         )
-        yield Note(text, serious=fit.rank > _OVERCROWDED * rows)
+        yield Note(text, serious=fit.rank >= _OVERCROWDED * rows)
 
 
 def _likelihood(fit: Fit) -> Iterator[Note]:

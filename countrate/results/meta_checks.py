@@ -86,7 +86,7 @@ def _cause(evidence: Evidence, s: int) -> str:
     if totals is not None and (absent := totals.exposure[s] == 0).any():
         return f"there are no subjects in {arms(absent)}"
     if totals is not None and (empty := totals.events[s] == 0).any():
-        return f"there are no events in {arms(empty)}"
+        return "there are no events" + ("" if empty.all() else f" in {arms(empty)}")
     if evidence.problems and s in evidence.problems:
         return evidence.problems[s]
     if np.isnan(estimate).any():

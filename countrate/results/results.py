@@ -150,7 +150,9 @@ class Results(CoefficientResults):
             The score and exact intervals are for few events, and give a bound when an arm has
             none. Neither uses covariates. The score interval works within any ``strata()``. The
             exact one is conditional on the total count and assumes Poisson counts; its statistic
-            is the treatment arm's count. Both add a column `method`.
+            is the treatment arm's count. It is R's ``poisson.test``, whose two-sided p-value is
+            not twice a tail, so near `alpha` it can disagree with the interval; the one-sided
+            tests never do. Both methods add a column `method`.
         adjust : {"holm", "bonferroni"}, optional
             Adds `p_adjusted`, for the comparisons in this table. Intervals stay unadjusted.
 

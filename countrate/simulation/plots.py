@@ -163,7 +163,9 @@ def _panel(
     if numeric:
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     else:
-        axes.set_xticks(ticks, [str(value) for value in values], rotation=30, ha="right")
+        names = [str(value) for value in values]
+        slant: Any = {"rotation": 30, "ha": "right"} if any(len(n) > 3 for n in names) else {}
+        axes.set_xticks(ticks, names, **slant)
     if len(ticks):
         axes.set_xlim(ticks[0] - 0.4 * gap, ticks[-1] + 0.4 * gap)
     axes.grid(axis="y", color="0.92")

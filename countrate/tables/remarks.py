@@ -21,7 +21,7 @@ from countrate.results.summarise import describe_method, describe_variance, fit_
 from countrate.tables.batches import caught
 
 #: A table marks arms without events in its own way.
-_EVENTLESS = re.compile(r"There are no events at all|.* has no events in arms? ", re.DOTALL)
+_EVENTLESS = re.compile(r"There are no events (at all|in arms? )")
 #: The figures in a fit's description that belong to its own group.
 _OWN_FIGURES = re.compile(r", correlation [\d.]+|(?<=by )[\d,]+ (?=cluster)")
 #: How a table's user reaches what a fit's notes advise.

@@ -213,7 +213,7 @@ def test_the_rootogram_s_frequencies(cgd):
 
 
 @pytest.mark.parametrize("case", R["exact"])
-@pytest.mark.filterwarnings("ignore:.*has no events")
+@pytest.mark.filterwarnings("ignore:There are no events")
 def test_the_exact_interval_is_poisson_test_s(case):
     totals = {"arm": ["b", "a"], "y": case["events"], "t": case["exposure"]}
     options = case["options"] or {}

@@ -23,6 +23,7 @@ def plot_rootogram(frequencies: pd.DataFrame, ax: Axes | None) -> Axes:
     bars = ax.bar(counts, observed, 0.85, expected - observed, color=COLOURS[-1], label="Observed")
     for bar in bars:
         bar.sticky_edges.y.clear()  # or the lowest bar would rest on the axis
+        bar.set(edgecolor=COLOURS[-1], linewidth=1.5 * (bar.get_height() == 0))  # nobody had it
     marker = "o" if len(counts) <= 40 else ""
     ax.plot(counts, expected, color=COLOURS[1], marker=marker, markersize=4, label="Fitted")
     ax.axhline(0, color="0.3", linewidth=0.9)

@@ -145,7 +145,7 @@ def _formatted_dates(
                 f"Column {name!r} has {value!r} in row {rows[present.first_row(value)]}, which "
                 f"does not fit date_format={date_format!r}. Mend it, or pass text=[{name!r}]."
             )
-        found[name] = present.spread(dates, np.datetime64("NaT"))
+        found[name] = present.spread(dates, np.datetime64("NaT", "D"))
     if not found:
         raise DataError(f"No column of text fits date_format={date_format!r}. Change or omit it.")
     return found
@@ -186,7 +186,7 @@ def _dates(name: str, column: Cells) -> np.ndarray | None:
     texts = column.texts()
     readings = date_readings(texts)
     if len(readings) == 1:
-        return column.spread(readings[0], np.datetime64("NaT"))
+        return column.spread(readings[0], np.datetime64("NaT", "D"))
     if readings or has_short_years(texts):
         warn(
             f"Column {name!r} is read as text, because dates such as {texts[0]!r} are ambiguous. "

@@ -42,7 +42,7 @@ def as_days(column: pd.Series) -> Days:
     texts = [_date_text(value) for value in cells.values]
     readings = date_readings(texts)
     if len(readings) == 1:
-        return _from_dates(cells.spread(readings[0], np.datetime64("NaT")))
+        return _from_dates(cells.spread(readings[0], np.datetime64("NaT", "D")))
     if readings:
         raise DataError(
             f"Column {column.name!r} has dates such as {texts[0]!r}, in which day and month cannot "

@@ -214,7 +214,7 @@ def _counts_and_exposures(
     parts = []
     for offset in offsets:
         values = evaluator.numbers(offset.node)
-        rows.notes += offset.check(values[rows.kept])
+        rows.notes += offset.check(values, rows.kept)
         exposure, what = offset.exposure(values), f"The exposure {offset.label}"
         rows.refuse_impossible(exposure, what, offset.spellings())
         rows.refuse(

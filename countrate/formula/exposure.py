@@ -49,17 +49,19 @@ class Offset:
             return f"{exposure}."
         return f"{exposure}; if it is its logarithm, write `+ offset({name})` before any bar."
 
-    def check(self, values: Array) -> list[Note]:
+    def check(self, values: Array, kept: Array) -> list[Note]:
         """Refuse, or warn of, values or a name that suggest the other spelling was meant."""
         name, names = self.node.source, names_in(self.node)
         named_log = any(_LOGGED_NAME.search(n) for n in names)
         spellings = self.spellings()
-        known = values[~np.isnan(values)]
-        if not spellings or not len(known):
+        if not spellings:
             return []
         if not self.logged:
             suspect = f"The name {name} suggests an exposure that is logged already."
             return [Note(f"{suspect} {spellings}", serious=True)] if named_log else []
+        known = values[kept & ~np.isnan(values)]
+        if not len(known):
+            return []
         suspect = f"`+ offset({name})` takes a log exposure, but"
         if known.max() > 50:
             raise DataError(f"{suspect} its values reach {known.max():g}. {spellings}")

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 #: Rows handled at a time, few enough that the temporaries stay in the processor's cache.
-BLOCK = 8192
+BLOCK = 16384
 
 
 def blocks(length: int, size: int = BLOCK) -> Iterator[slice]:

@@ -23,7 +23,7 @@ class GammaSum:
     """Tallies of `counts` (B, n), with optional `weights` (1, n)."""
 
     def __init__(self, counts: Array, weights: Array | None) -> None:
-        whole = counts.clip(max=_DIRECT).astype(np.intp)
+        whole = np.minimum(counts, _DIRECT, out=np.empty(counts.shape, np.intp), casting="unsafe")
         beyond = whole != counts
         self.ends: Array = np.empty(0)
         self.end_weights: Array = np.empty((1, 0))

@@ -15,9 +15,9 @@ class Link:
 
     power: int | None
 
-    def rate(self, eta: Array) -> Array:
+    def rate(self, eta: Array, out: Array | None = None) -> Array:
         """The inverse link."""
-        return np.exp(eta) if self.power is None else eta**self.power
+        return np.exp(eta, out=out) if self.power is None else np.power(eta, self.power, out=out)
 
     def predictor(self, rate: Array) -> Array:
         """The link."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from countrate.numerics.arrays import Array, gram, invert, outer, ratio_or_zero, times
+from countrate.numerics.arrays import Array, gram, invert, outer, times
 from countrate.numerics.coefficients import Coefficients
 from countrate.numerics.jackknife import jackknife_covariance
 from countrate.numerics.links import LOG, Link
@@ -105,13 +105,15 @@ def working_scores(trials: Trials, maximum: Maximum) -> tuple[Scores, Array]:
     damping = maximum.k[:, None] * mean
     damping += 1
     residual = trials.counts - mean
-    chi2 = np.einsum("bn,bn->b", trials.weighted(residual), ratio_or_zero(residual, mean * damping))
+    # In place, since with millions of rows fresh memory costs more than the arithmetic.
     residual /= damping
-    weight = np.divide(mean, damping, out=damping)
+    weight = np.divide(mean, damping, out=mean)
+    working = np.divide(residual, weight, out=damping, where=weight > 0)
+    chi2 = np.einsum("bn,bn->b", trials.weighted(residual), working)
     if maximum.link.power is not None:
         slope = maximum.link.power / maximum.predictor(trials)
         residual, weight = residual * slope, weight * slope * slope
-    del mean
+    del damping, working
     columns = maximum.coefficients.basis.transform @ trials.design
     residual, weight = trials.weighted(residual), trials.weighted(weight)
     return Scores.of(columns, residual, weight, maximum.null, trials.clusters), chi2

@@ -16,10 +16,10 @@ from countrate.numerics.newton import Summit, climb
 from countrate.numerics.separation import Separation, find_separation
 from countrate.numerics.trials import Trials
 
-#: The spacing, in log(1 + k · largest count), of the values of k probed for another maximum.
-_RUNG = 1.5
-#: How near a probe must come to the best β for its k.
-_ROUGH = 0.05
+#: The spacing, in log(1 + k · largest count), of the values of k probed for another maximum, and
+#: how near a probe must come to the best β for its k. With few rows, maxima can lie close together
+#: and probes cost little.
+_FINE, _COARSE, _FEW_ROWS = (0.5, 0.01), (1.5, 0.15), 200
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,8 @@ class Maximum:
 
     def mean(self, trials: Trials) -> Array:
         """Each row's expected count, (B, n)."""
-        return self.link.rate(self.predictor(trials)) * trials.exposure
+        eta = self.predictor(trials)
+        return np.multiply(self.link.rate(eta, out=eta), trials.exposure, out=eta)
 
 
 def maximise(
@@ -158,20 +159,21 @@ def _seek_higher(likelihood: Likelihood, top: Summit, constant: Array) -> None:
     ends where nothing can beat that maximum, since P(Y = y) ≤ 1 / (k y) for y > 0.
     """
     gamma = likelihood.gamma
+    spacing, rough = _FINE if likelihood.rows.shape[2] <= _FEW_ROWS else _COARSE
     reach = np.maximum(gamma.largest, 1)
     highest = np.exp(-(top.value + constant + gamma.log_counts) / gamma.rows_with_events)
     here, ceiling = np.log1p(top.k * reach), np.log1p(np.minimum(highest, 1e15) * reach)
-    below = np.ceil(here / _RUNG - 0.25)
-    above = np.where(gamma.total > 0, np.fmax(np.floor((ceiling - here) / _RUNG), 0), 0)
+    below = np.ceil(here / spacing - 0.25)
+    above = np.where(gamma.total > 0, np.fmax(np.floor((ceiling - here) / spacing), 0), 0)
     offsets = np.arange(-below.max(), above.max() + 1)
     wanted = (offsets >= -below[:, None]) & (offsets <= above[:, None]) & (offsets != 0)
     members, rung = np.nonzero(wanted & np.isfinite(top.value)[:, None])
     if not len(members):
         return
-    place = here[members] + _RUNG * offsets[rung]
+    place = here[members] + spacing * offsets[rung]
     k = np.where(offsets[rung] == -below[members], 0, np.expm1(place) / reach[members])
 
-    probe = climb(likelihood, members, top.beta[members], k, free_k=False, rough=_ROUGH)
+    probe = climb(likelihood, members, top.beta[members], k, free_k=False, rough=rough)
     promising = (probe.slope * offsets[rung] >= 0) | (probe.value > top.value[members])
     if not promising.any():
         return

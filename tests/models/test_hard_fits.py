@@ -82,7 +82,7 @@ def test_a_negative_adjusted_rate_is_reported_as_it_is():
     with pytest.warns(cr.CountrateWarning, match="arm 'b' at or below zero.*rate_difference"):
         res = cr.Empirical("y ~ arm + x", table).fit()
     ols = smf.ols("y ~ arm + x", pd.DataFrame(table)).fit()
-    agree(res.rates().estimate["b"], ols.predict({"arm": ["b"], "x": [x.mean()]}))
+    agree(res.rates().estimate["b"], ols.predict(pd.DataFrame({"arm": ["b"], "x": [x.mean()]})))
     assert np.isnan(res.rate_ratio().estimate[0])
     agree(res.rate_difference().estimate, ols.params.iloc[1])
 

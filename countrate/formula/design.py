@@ -52,6 +52,7 @@ class Design:
     treatment: Treatment | None
     no_rates: str | None  #: why there are no rates by arm, if there are none
     notes: tuple[Note, ...]
+    subset: str | None  #: the expression that chose the rows, if one did
 
     @property
     def index(self) -> pd.Index:
@@ -170,7 +171,8 @@ def build_design(
     for array in trials.counts, trials.exposure, trials.design:
         array.flags.writeable = False
     notes = tuple(dict.fromkeys(rows.notes))
-    return Design(formula, spec, trials, scope, kept, rows.dropped, found, no_rates, notes)
+    written = subset if isinstance(subset, str) else None
+    return Design(formula, spec, trials, scope, kept, rows.dropped, found, no_rates, notes, written)
 
 
 def _predictors(

@@ -44,6 +44,8 @@ class Coefficients:
 
     def irregular(self) -> list[int]:
         """The trials in which some linear function is not determined."""
+        if not self.basis.aliased.any():
+            return sorted(self.separation)
         aliased = np.broadcast_to(self.basis.aliased.any(axis=1), len(self.inner))
         return sorted({*np.flatnonzero(aliased).tolist(), *self.separation})
 

@@ -17,9 +17,12 @@ from countrate.numerics.separation import Separation, find_separation
 from countrate.numerics.trials import Trials
 
 #: The spacing, in log(1 + k · largest count), of the values of k probed for another maximum, and
-#: how near a probe must come to the best β for its k. With few rows, maxima can lie close together
-#: and probes cost little.
-_FINE, _COARSE, _FEW_ROWS = (0.5, 0.01), (1.5, 0.15), 200
+#: how near a probe must come to the best β for its k.
+_FINE, _COARSE = (0.5, 0.01), (1.5, 0.15)
+#: With so few rows, fine probes cost little and go everywhere.
+_FEW_ROWS = 200
+#: With more, they go beside each coarse probe whose log-likelihood is this near the maximum.
+_FLAT = 1.0
 
 
 @dataclass(frozen=True)
@@ -159,7 +162,8 @@ def _seek_higher(likelihood: Likelihood, top: Summit, constant: Array) -> None:
     ends where nothing can beat that maximum, since P(Y = y) ≤ 1 / (k y) for y > 0.
     """
     gamma = likelihood.gamma
-    spacing, rough = _FINE if likelihood.rows.shape[2] <= _FEW_ROWS else _COARSE
+    few_rows = likelihood.rows.shape[2] <= _FEW_ROWS
+    spacing, rough = _FINE if few_rows else _COARSE
     reach = np.maximum(gamma.largest, 1)
     highest = np.exp(-(top.value + constant + gamma.log_counts) / gamma.rows_with_events)
     here, ceiling = np.log1p(top.k * reach), np.log1p(np.minimum(highest, 1e15) * reach)
@@ -168,15 +172,26 @@ def _seek_higher(likelihood: Likelihood, top: Summit, constant: Array) -> None:
     offsets = np.arange(-below.max(), above.max() + 1)
     wanted = (offsets >= -below[:, None]) & (offsets <= above[:, None]) & (offsets != 0)
     members, rung = np.nonzero(wanted & np.isfinite(top.value)[:, None])
-    if not len(members):
+    place = np.where(offsets[rung] == -below[members], 0, here[members] + spacing * offsets[rung])
+    flat = _probe(likelihood, top, members, np.expm1(place) / reach[members], rough) < _FLAT
+    if few_rows or not flat.any():
         return
-    place = here[members] + spacing * offsets[rung]
-    k = np.where(offsets[rung] == -below[members], 0, np.expm1(place) / reach[members])
+    # Two more probes lie between each such rung and the one before it, and one beyond it.
+    outward = np.sign(offsets[rung][flat, None]) * _FINE[0] * np.array([-2, -1, 1])
+    members, place = members[flat].repeat(3), (place[flat, None] + outward).ravel()
+    members, place = members[place > 0], place[place > 0]
+    _probe(likelihood, top, members, np.expm1(place) / reach[members], _FINE[1])
 
+
+def _probe(likelihood: Likelihood, top: Summit, members: Array, k: Array, rough: float) -> Array:
+    """Climb from each k where the profile rises away from `top`; return each one's shortfall."""
+    if not len(members):
+        return np.empty(0)
     probe = climb(likelihood, members, top.beta[members], k, free_k=False, rough=rough)
-    promising = (probe.slope * offsets[rung] >= 0) | (probe.value > top.value[members])
+    shortfall = top.value[members] - probe.value
+    promising = (probe.slope * (k - top.k[members]) >= 0) | (shortfall < 0)
     if not promising.any():
-        return
+        return shortfall
     members = members[promising]
     rival = climb(likelihood, members, probe.beta[promising], k[promising], free_k=True)
     for j in np.flatnonzero(rival.converged):
@@ -184,6 +199,7 @@ def _seek_higher(likelihood: Likelihood, top: Summit, constant: Array) -> None:
         margin = 1e-10 * (1 + abs(top.value[b])) if top.converged[b] else -1e-6
         if rival.value[j] > top.value[b] + margin:
             top.overwrite(b, rival, j)
+    return shortfall
 
 
 def _follow_barrier(

@@ -72,7 +72,9 @@ class Pairs:
         }
         if adjust is not None:
             columns["p_adjusted"] = adjust_p_values(columns["p_value"], adjust)
-        table = pd.DataFrame(dict(enumerate(columns.values())), copy=False)
+        table = pd.DataFrame(
+            dict(enumerate(columns.values())), pd.RangeIndex(len(self.top)), copy=False
+        )
         table.columns = _labels(*columns).copy()
         return table
 

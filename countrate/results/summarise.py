@@ -79,6 +79,7 @@ def describe(fit: Fit) -> list[tuple[str, str]]:
         "Strata": _strata(fit),
         "Exposure": design.exposure_label or "none given, so 1 for each row",
         "Reference": design.treatment and f"{design.treatment.name} = {design.treatment.arms[0]}",
+        "Subset": design.subset,
         "Rows": f"{fit.trials.counts.shape[1]:,} used; "
         + (f"dropped {dropped}" if dropped else "none dropped"),
     }

@@ -1,7 +1,7 @@
 """countrate beside statsmodels and, where it is installed, R: python -m tests.benchmarks.speed
 
 Each fit is timed from formula and frame to its intervals, on one core. Times are CPU times, the
-least of several rounds in which the sides take turns.
+least of many short rounds in which the Python sides take turns, so that both meet the same noise.
 """
 
 import tempfile
@@ -40,15 +40,14 @@ def nb_times(data, repeats, rounds):
         data.to_csv(path, index=False)
 
         def in_r():
-            printed = run_r("speed.R", path, f"{TERMS} + offset(log(years))", repeats)
+            printed = run_r("speed.R", path, f"{TERMS} + offset(log(years))", max(rounds // 4, 1))
             return printed and float(printed)
 
         sides = {
             "countrate": lambda: cpu_seconds(ours, 4 * repeats),
             "statsmodels": lambda: cpu_seconds(theirs, repeats),
-            "R": in_r,
         }
-        return fastest(sides, rounds)
+        return fastest(sides, rounds) | fastest({"R": in_r}, 3)
 
 
 def empirical_times(data):
@@ -63,8 +62,8 @@ def empirical_times(data):
 def main():
     rhdnase = cr.datasets.load("rhdnase")
     work = [
-        ("NB, rhdnase", lambda: nb_times(rhdnase, 25, 7), 4, 10),
-        ("NB, 100,000 rows", lambda: nb_times(synthetic_trial(100_000), 1, 3), 10, 20),
+        ("NB, rhdnase", lambda: nb_times(rhdnase, 3, 100), 4, 10),
+        ("NB, 100,000 rows", lambda: nb_times(synthetic_trial(100_000), 1, 5), 10, 20),
         ("Empirical, rhdnase", lambda: empirical_times(rhdnase), 1, 3),
         ("a simulated trial", simulation_speed.timings, 50, 100),
     ]

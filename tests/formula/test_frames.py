@@ -87,6 +87,7 @@ def test_levels_sort_as_in_r_and_empty_ones_go(cgd):
     assert list(cr.NB("count ~ g", cgd).fit().rates().index) == ["active", "High", "Placebo"]
     res = cr.NB("count ~ g", cgd, subset="g != 'active'").fit()
     assert list(res.params.index) == ["Intercept", "g[T.Placebo]"]
+    assert "g != 'active'" in str(res)
     with pytest.raises(cr.DataError, match="g has only one level, 'High'"):
         cr.NB("count ~ arm + g", cgd, subset=cgd.g == "High")
 

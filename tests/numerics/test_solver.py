@@ -102,3 +102,16 @@ def test_separated_rows_are_those_that_a_linear_programme_finds():
         )
         ours = separation[b].rows[zero] if b in separation else np.zeros(m, dtype=bool)
         assert ours.tolist() == (found.x[4:] > 0.5).tolist()
+
+
+def test_two_close_maxima_are_told_apart_among_many_rows():
+    few = awkward_trials(1, 1500, n=6)
+    # Rows with next to no exposure change only how many rows there are.
+    many = Trials(
+        np.pad(few.counts, ((0, 0), (0, 200))),
+        np.pad(few.exposure, ((0, 0), (0, 200)), constant_values=1e-14),
+        np.pad(few.design, ((0, 0), (0, 0), (0, 200)), mode="mean"),
+    )
+    for start in range(0, 1500, 100):
+        some = slice(start, start + 100)
+        agree(maximise(many.take(some)).loglik, maximise(few.take(some)).loglik, 0, atol=1e-6)

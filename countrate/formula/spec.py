@@ -36,6 +36,11 @@ class Spec:
     columns: frozenset[str]  #: the names that had a value per row
     context: Mapping[str, Any]  #: the part of the user's context that the formula uses
 
+    def term_columns(self) -> dict[str, range]:
+        """Each term's columns of the design, by its label; the intercept is no term."""
+        spans = self.layout.spans[self.terms.intercept :]
+        return dict(zip(map(self.terms.label, self.terms.terms), spans, strict=True))
+
     def scope(self, frame: pd.DataFrame, overrides: Mapping[str, Any] | None = None) -> Scope:
         """Where to look up names on new data."""
         return Scope(frame, self.context, overrides or {}, self.columns)

@@ -60,17 +60,16 @@ def _effects(fit: Fit, hypotheses: Any) -> tuple[Array, Array, Array, Array]:
 
 
 def _read(fit: Fit, hypotheses: Any) -> tuple[Array, Array]:
-    names, terms = fit.names, fit.design.spec.terms
+    names = fit.names
     if isinstance(hypotheses, list) and hypotheses and all(isinstance(h, str) for h in hypotheses):
         hypotheses = ", ".join(hypotheses)
     given = hypotheses
     if isinstance(hypotheses, str):
-        spans = fit.design.spec.layout.spans[terms.intercept :]
-        for term, span in zip(terms.terms, spans, strict=True):
-            if hypotheses.strip() == terms.label(term):
-                aliased = fit.estimates.coefficients.basis.aliased[0]
-                columns = [j for j in span if not aliased[j]] or list(span)
-                return np.eye(len(names))[columns], np.zeros(len(columns))
+        span = fit.design.spec.term_columns().get(hypotheses.strip())
+        if span is not None:
+            aliased = fit.estimates.coefficients.basis.aliased[0]
+            columns = [j for j in span if not aliased[j]] or list(span)
+            return np.eye(len(names))[columns], np.zeros(len(columns))
         hypotheses = _with_plain_names(hypotheses, names)
     try:
         if isinstance(hypotheses, str):

@@ -36,7 +36,7 @@ def fit_strata(fit: Fit, by: Any, pooling: Pooling) -> Evidence:
     treatment = fit.treatment
     labels, groups, notes = _strata(fit, by)
     rows = replace(fit.trials, strata=groups)
-    facts = {name: text for name, text in describe(fit) if name not in ("Dispersion", "Fit")}
+    facts = dict(describe(fit))
     facts.pop("Strata", None)
     problems = spread = None
     if pooling.method == MANTEL_HAENSZEL:
@@ -180,16 +180,14 @@ def _check_separate(fit: Fit, strata: Groups, name: Any) -> None:
 
 
 def _dropped_terms(fit: Fit, labels: pd.Index, aliased: dict[int, Any]) -> list[Note]:
-    terms, notes = fit.design.spec.terms, []
+    notes = []
     new = ~fit.estimates.coefficients.basis.aliased[0]
-    for term, span in zip(
-        terms.terms, fit.design.spec.layout.spans[terms.intercept :], strict=True
-    ):
+    for term, span in fit.design.spec.term_columns().items():
         where = [labels[s] for s, columns in aliased.items() if (columns & new)[span].any()]
         if where:
             notes.append(
                 Note(
-                    f"{terms.label(term)} is constant, collinear or short of a level in "
+                    f"{term} is constant, collinear or short of a level in "
                     f"{listing(where)}; what cannot be estimated there is left out of the model."
                 )
             )

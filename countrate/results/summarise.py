@@ -45,7 +45,12 @@ def summarise(
     title = f"Coefficients ({'rate' if linear else fit.method.link} scale)"
     columns = "estimate std_error statistic p_value"
     sections.append(section(title, coefficients, {"term": fit.names}, columns, alpha))
-    return Summary(fit_title(fit), describe(fit), sections, notes)
+    facts = describe(fit)
+    if fit.method.estimator != EMPIRICAL:
+        loglik = figures.statistic(fit.maximum.loglik[0])
+        facts.append(("Dispersion", _dispersion(fit)))
+        facts.append(("Fit", f"log-likelihood {loglik}, AIC {figures.statistic(aic(fit))}"))
+    return Summary(fit_title(fit), facts, sections, notes)
 
 
 def rate_label(per: float, noun: str = "Rate") -> str:
@@ -69,7 +74,7 @@ def fit_title(fit: Fit) -> str:
 
 
 def describe(fit: Fit) -> list[tuple[str, str]]:
-    """The lines above the tables."""
+    """The lines that say what was analysed, and how."""
     design = fit.design
     dropped = ", ".join(f"{count:,} for {reason}" for reason, count in design.dropped.items())
     facts = {
@@ -83,10 +88,6 @@ def describe(fit: Fit) -> list[tuple[str, str]]:
         "Rows": f"{fit.trials.counts.shape[1]:,} used; "
         + (f"dropped {dropped}" if dropped else "none dropped"),
     }
-    if fit.method.estimator != EMPIRICAL:
-        loglik = figures.statistic(fit.maximum.loglik[0])
-        facts["Dispersion"] = _dispersion(fit)
-        facts["Fit"] = f"log-likelihood {loglik}, AIC {figures.statistic(aic(fit))}"
     return [(name, text) for name, text in facts.items() if text]
 
 

@@ -20,7 +20,7 @@ def drop1(fit: Fit, wanted: str | Sequence[str] | None, refit_theta: bool) -> pd
     """Leave each term out in turn."""
     if refit_theta and not fit.maximum.k_estimated:
         raise CountrateError("This fit did not estimate theta, so leave refit_theta out.")
-    terms, spans = fit.design.spec.terms, _spans(fit)
+    terms, spans = fit.design.spec.terms, fit.design.spec.term_columns()
     if wanted is None:
         inner = {t for t in terms.terms for other in terms.terms if set(t) < set(other)}
         wanted = [terms.label(term) for term in terms.terms if term not in inner]
@@ -39,18 +39,12 @@ def drop1(fit: Fit, wanted: str | Sequence[str] | None, refit_theta: bool) -> pd
 
 def sequential(fit: Fit) -> pd.DataFrame:
     """Add the terms one by one, first to last."""
-    spans = _spans(fit)
+    spans = fit.design.spec.term_columns()
     ends = [int(fit.design.spec.terms.intercept), *(span.stop for span in spans.values())]
     rank, residual, loglik = _refits(fit, [np.arange(end) for end in ends], False)
     columns = {"df_resid": (fit.trials.counts.shape[1] - rank).astype(int), "deviance": residual}
     df, gain = (np.diff(values, prepend=np.nan) for values in (rank, loglik))
     return _table(fit, ["<null>", *spans], df, columns, 2 * gain)
-
-
-def _spans(fit: Fit) -> dict[str, range]:
-    terms = fit.design.spec.terms
-    spans = fit.design.spec.layout.spans[terms.intercept :]
-    return dict(zip(map(terms.label, terms.terms), spans, strict=True))
 
 
 def _refits(fit: Fit, designs: list[Array], refit_theta: bool) -> Array:
